@@ -1,0 +1,70 @@
+"""Tell how two samples differ. The ratio is always p over q, and divergences are in nats."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each name loads its module on first use, so that `import dpdq` and `dpdq --help` stay quick.
+_HOMES = {
+    "ConvergenceError": "errors",
+    "DataWarning": "errors",
+    "InputError": "errors",
+    "read_table": "io.tables",
+    "save": "io.models",
+    "load": "io.models",
+    "AutoRatio": "estimators.auto",
+    "ClassifierRatio": "estimators.classifier",
+    "NuclearSpectralRatio": "estimators.nuclear",
+    "SpectralRatio": "estimators.spectral",
+    "VariationalRatio": "estimators.variational",
+    "density_ratio": "analysis.ratio",
+    "Estimate": "analysis.divergence",
+    "divergence": "analysis.divergence",
+    "ImportanceWeights": "analysis.weights",
+    "importance_weights": "analysis.weights",
+    "TwoSampleResult": "analysis.two_sample",
+    "two_sample_test": "analysis.two_sample",
+    "mutual_information": "analysis.information",
+    "Comparison": "report.comparison",
+    "compare": "report.comparison",
+}
+_PACKAGES = ("features", "paper", "theory")
+
+if TYPE_CHECKING:
+    from dpdq import features as features
+    from dpdq import paper as paper
+    from dpdq import theory as theory
+    from dpdq.analysis.divergence import Estimate as Estimate
+    from dpdq.analysis.divergence import divergence as divergence
+    from dpdq.analysis.information import mutual_information as mutual_information
+    from dpdq.analysis.ratio import density_ratio as density_ratio
+    from dpdq.analysis.two_sample import TwoSampleResult as TwoSampleResult
+    from dpdq.analysis.two_sample import two_sample_test as two_sample_test
+    from dpdq.analysis.weights import ImportanceWeights as ImportanceWeights
+    from dpdq.analysis.weights import importance_weights as importance_weights
+    from dpdq.errors import ConvergenceError as ConvergenceError
+    from dpdq.errors import DataWarning as DataWarning
+    from dpdq.errors import InputError as InputError
+    from dpdq.estimators.auto import AutoRatio as AutoRatio
+    from dpdq.estimators.classifier import ClassifierRatio as ClassifierRatio
+    from dpdq.estimators.nuclear import NuclearSpectralRatio as NuclearSpectralRatio
+    from dpdq.estimators.spectral import SpectralRatio as SpectralRatio
+    from dpdq.estimators.variational import VariationalRatio as VariationalRatio
+    from dpdq.io.models import load as load
+    from dpdq.io.models import save as save
+    from dpdq.io.tables import read_table as read_table
+    from dpdq.report.comparison import Comparison as Comparison
+    from dpdq.report.comparison import compare as compare
+else:
+    __all__ = sorted([*_HOMES, *_PACKAGES])
+
+    def __getattr__(name: str) -> Any:
+        if name in _PACKAGES:
+            return import_module(f"dpdq.{name}")
+        if name in _HOMES:
+            return getattr(import_module(f"dpdq.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'dpdq' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

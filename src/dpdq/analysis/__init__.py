@@ -1,0 +1,1 @@
+"""The answers built on the estimators: divergences, weights, tests and explanations."""

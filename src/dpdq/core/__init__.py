@@ -1,0 +1,1 @@
+"""The mathematics: typed functions on arrays."""
