@@ -1,0 +1,35 @@
+"""Run the benchmarks named on the command line, or all of them, and print Markdown tables."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+TOPICS = (
+    "accuracy",
+    "divergence",
+    "weights",
+    "two_sample",
+    "information",
+    "speed",
+    "scale",
+    "nuclear",
+    "theory",
+    "files",
+)
+
+
+def main(topics: list[str]) -> None:
+    if unknown := set(topics) - set(TOPICS):
+        sys.exit(f"Unknown topics {sorted(unknown)}. Choose from {', '.join(TOPICS)}.")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(libraries, end="\n\n")
+    for topic in topics or TOPICS:
+        for table in import_module(f"benchmarks.{topic}").run():
+            print(table, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
