@@ -1,0 +1,3 @@
+from dpdq.cli import main
+
+main()

@@ -1,0 +1,50 @@
+"""The `dpdq` command. Its modules import the heavy libraries only when a command runs."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from dpdq import __version__
+from dpdq.cli.output import plain_failures, plain_notices, say
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        with plain_failures(), plain_notices():
+            return super().invoke(ctx)
+
+
+app = typer.Typer(
+    cls=_Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"dpdq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Tell how two samples differ. Ratios are p over q, and divergences are in nats.
+
+    \b
+    Example:
+      dpdq compare last_month.csv this_month.csv
+    """
+
+
+def main() -> None:
+    app(prog_name="dpdq")
