@@ -1,0 +1,268 @@
+"""From the evidence of every cell, in all the tables together, to how each column is read.
+
+The type is shared between tables. Spellings are each table's own, since two exports may differ.
+"""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import polars as pl
+
+from dpdq.errors import InputError, listing
+from dpdq.io import spellings
+from dpdq.io.conversion import Reading
+from dpdq.io.options import ReadOptions
+from dpdq.io.survey import DATES, NUMBERS, Evidence, Form
+
+#: The share of a column that may be stray words, before the column is text.
+MOST_STRAYS = 0.05
+
+_FILLED = frozenset(Form) - {Form.MISSING}
+_BOOLEANS = frozenset({Form.BOOLEAN})
+_FORMS = {"number": NUMBERS, "date": DATES, "boolean": _BOOLEANS}
+_WHOLE = frozenset({Form.INTEGER, Form.CODE, Form.LONG})
+_POINTED, _COMMAED = frozenset({Form.POINT, Form.COMMAS}), frozenset({Form.COMMA, Form.POINTS})
+_UNSURE = frozenset({Form.ONE_POINT, Form.ONE_COMMA})
+
+
+@dataclass
+class Findings:
+    """One table's evidence by column, and the notes that deciding on it gives rise to."""
+
+    place: str
+    columns: Mapping[str, Evidence]
+    separator: str | None
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, column: str, text: str) -> None:
+        self.notes.append(f"{self.place}, column {column!r}: {text}")
+
+    def refusal(self, column: str, forms: frozenset[Form], text: str) -> InputError:
+        row, cell = self.columns[column].first(forms)
+        return InputError(f"{self.place}, column {column!r}, row {row:,}: {cell!r} {text}")
+
+    def holding(self, forms: frozenset[Form]) -> list[Evidence]:
+        """The columns that are mostly of these forms."""
+        return [e for e in self.columns.values() if e.count(forms) > e.count(_FILLED) / 2]
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        return set().union(*map(_decimal_marks, self.holding(NUMBERS)))
+
+    @cached_property
+    def day_orders(self) -> set[bool]:
+        return set().union(*map(_day_orders, self.holding(DATES)))
+
+
+def decide(
+    tables: Sequence[Findings], names: Iterable[str], kinds: Mapping[str, str], options: ReadOptions
+) -> list[dict[str, Reading]]:
+    """For each table, how to read those of `names` that it has. `kinds` overrides the evidence."""
+    # A table that writes None for a missing number means the same by it among words.
+    proven = {word for t in tables for e in t.holding(NUMBERS | DATES) for word in e.missing_words}
+    readings: dict[int, dict[str, Reading]] = {id(table): {} for table in tables}
+    for name in names:
+        having = [table for table in tables if name in table.columns]
+        column = _Column(name, having, options)
+        for table, reading in zip(having, column.readings(kinds.get(name), proven), strict=True):
+            readings[id(table)][name] = reading
+    return list(readings.values())
+
+
+class _Column:
+    """One column, in every table that has it."""
+
+    def __init__(self, name: str, tables: list[Findings], options: ReadOptions) -> None:
+        self.name, self.tables, self.options = name, tables, options
+        self.evidence = [table.columns[name] for table in tables]
+
+    def count(self, forms: Iterable[Form]) -> int:
+        return sum(evidence.count(frozenset(forms)) for evidence in self.evidence)
+
+    def readings(self, given: str | None, proven: set[str]) -> list[Reading]:
+        kind = given or self._kind()
+        if kind == "text":
+            verbatim = self.name in self.options.types
+            words = set() if verbatim else self._missing_words(proven)
+            return [Reading(pl.String(), (*sorted(words), *self.options.missing))] * len(
+                self.tables
+            )
+        for table in self.tables:
+            self._note_strays(table, kind)
+        if kind == "boolean":
+            return [Reading(pl.Boolean())] * len(self.tables)
+        return self._numbers() if kind == "number" else self._dates()
+
+    def _kind(self) -> str:
+        if not self.count(_FILLED):
+            return "number"
+        if self.count(_BOOLEANS) and self._fits(_BOOLEANS):
+            return "boolean"
+        if self._fits(DATES):
+            return "date"
+        if self._fits(NUMBERS | _BOOLEANS):
+            return "text" if self._is_label() else "number"
+        self._note_near_miss()
+        return "text"
+
+    def _fits(self, forms: frozenset[Form]) -> bool:
+        strays = _FILLED - forms
+        rare = all(e.count(strays) <= max(1, MOST_STRAYS * e.count(_FILLED)) for e in self.evidence)
+        return rare and self.count(forms) >= 4 * self.count(strays)
+
+    def _is_label(self) -> bool:
+        """Whether these numbers only name things, or measure in several units."""
+        table, symbols = self.tables[0], sorted(set().union(*(e.symbols for e in self.evidence)))
+        if len(symbols) > 1:
+            table.note(self.name, f"it mixes {listing(symbols)}, and is read as text.")
+            return True
+        if self.count(NUMBERS - _WHOLE):
+            return False
+        padded = [t for t in self.tables if t.columns[self.name].counts[Form.CODE]]
+        if padded:
+            cell = padded[0].columns[self.name].examples[Form.CODE][1]
+            unlike = "" if padded == self.tables else ", which the other table's cells lack"
+            text = f"{cell!r} has a leading zero{unlike}, so the column is read as text."
+            padded[0].note(self.name, f"{text} {self._override()}")
+        return bool(padded or self.count([Form.LONG])) or all(
+            e.declared_text for e in self.evidence
+        )
+
+    def _override(self, kind: str = "number") -> str:
+        return f"If it holds {kind}s, give --type {shlex.quote(f'{self.name}={kind}')}."
+
+    def _note_near_miss(self) -> None:
+        """Say why a column is text, if it looks like numbers or dates in some table."""
+        for kind, forms in (("number", NUMBERS | {Form.MEASURE}), ("date", DATES)):
+            if any(e.count(forms) > e.count(_FILLED) / 2 for e in self.evidence):
+                strays = _FILLED - _FORMS[kind]
+                table = max(self.tables, key=lambda t: t.columns[self.name].count(strays))
+                examples = table.columns[self.name].examples
+                cell = min((examples[f] for f in strays if f in examples), default=None)
+                cause = f"{cell[1]!r} in row {cell[0]:,} is" if cell else "its cells are"
+                fix = "Move the unit to the header." if self.count([Form.MEASURE]) else ""
+                text = f"{cause} not a {kind}, so the column is read as text."
+                table.note(self.name, f"{text} {fix or self._override(kind)}")
+                return
+
+    def _note_strays(self, table: Findings, kind: str) -> None:
+        evidence = table.columns[self.name]
+        allowed = _FORMS[kind] | _BOOLEANS if kind == "number" else _FORMS[kind]
+        strays = _FILLED - allowed
+        count = evidence.count(strays)
+        if count and not self.count(allowed):
+            raise InputError(f"{table.place}, column {self.name!r}: no cell is a {kind}.")
+        if count and strays & evidence.examples.keys():
+            row, cell = evidence.first(strays)
+            more = f", as are {count - 1:,} more such cells" if count > 1 else ""
+            text = f"{cell!r} in row {row:,} is not a {kind}, and is read as missing{more}."
+            keep = shlex.quote(f"{self.name}=text")
+            table.note(self.name, f"{text} To keep such cells, give --type {keep}.")
+
+    def _missing_words(self, proven: set[str]) -> set[str]:
+        seen = set().union(*(evidence.missing_words for evidence in self.evidence))
+        usual = spellings.MISSING | (proven & spellings.MAYBE_MISSING) | {"NA", "N.A.", "n.a."}
+        if self.count([Form.REGION]) > self.count(_FILLED) / 2 and "NA" not in proven:
+            usual -= {"NA"}
+        for word in sorted((seen & spellings.MAYBE_MISSING) - usual - set(self.options.missing)):
+            table = next(t for t in self.tables if word in t.columns[self.name].missing_words)
+            fix = f"If it marks a missing value, give --missing={word}."
+            table.note(self.name, f"{word!r} is read as a category. {fix}")
+        return seen & usual
+
+    def _numbers(self) -> list[Reading]:
+        marks = [self._decimal(table) for table in self.tables]
+        grouped = {".": {Form.ONE_COMMA}, ",": {Form.ONE_POINT}}
+        whole = _BOOLEANS | {Form.INTEGER, Form.CODE, Form.POINTS, Form.COMMAS}
+        fractional = not self.count(_FILLED) or any(
+            "%" in evidence.symbols or evidence.count(NUMBERS - whole - grouped[mark])
+            for evidence, mark in zip(self.evidence, marks, strict=True)
+        )
+        readings = []
+        for table, evidence, mark in zip(self.tables, self.evidence, marks, strict=True):
+            if "%" in evidence.symbols:
+                table.note(self.name, "percentages are read as fractions, so 50% is 0.5.")
+            plain = mark == "." and not evidence.respelt and not evidence.count(_BOOLEANS)
+            dtype = pl.Float64() if fractional else pl.Int64()
+            readings.append(Reading(dtype, tuple(self.options.missing), None if plain else mark))
+        return readings
+
+    def _decimal(self, table: Findings) -> str:
+        """The decimal mark of cells like 1,234: by the column, the flag, then the table."""
+        evidence = table.columns[self.name]
+        own = _decimal_marks(evidence)
+        if evidence.counts[Form.COMMA] and "." in table.decimal_marks:
+            cell = evidence.examples[Form.COMMA][1]
+            table.note(self.name, f"{cell!r} is read with a decimal comma, unlike other numbers.")
+        if len(own) == 1 or not evidence.count(_UNSURE):
+            return min(own, default=".")
+        if self.options.decimal:
+            return self.options.decimal
+        commas = bool(evidence.counts[Form.ONE_COMMA])
+        cell = evidence.first(_UNSURE)[1]
+        # Between commas, a quoted 1,5 may be a list, and says little about the other columns.
+        if len(table.decimal_marks) == 1 and (commas or table.separator != ","):
+            mark = min(table.decimal_marks)
+            if mark == "," and evidence.counts[Form.ONE_POINT]:
+                self._note_mark(table, cell, mark)
+            return mark
+        if own or (commas and table.separator != ","):
+            text = "may have a decimal mark or a thousands separator. Give --decimal . or ,"
+            raise table.refusal(self.name, _UNSURE, text)
+        if commas or table.separator == ";" or "," in table.decimal_marks:
+            self._note_mark(table, cell, ".")
+        return "."
+
+    def _note_mark(self, table: Findings, cell: str, mark: str) -> None:
+        meaning = "a fraction" if mark in cell else "a whole number"
+        other = "," if mark == "." else "."
+        table.note(self.name, f"{cell!r} is read as {meaning}. If not, give --decimal '{other}'.")
+
+    def _dates(self) -> list[Reading]:
+        dtype = pl.Datetime("us") if any(e.has_times for e in self.evidence) else pl.Date()
+        years = set().union(*(evidence.short_years for evidence in self.evidence))
+        first, last = _year_span(years) if years else (1950, 2049)
+        for table, evidence in zip(self.tables, self.evidence, strict=True):
+            if evidence.short_years:
+                table.note(self.name, f"two-digit years are read as {first} to {last}.")
+        return [Reading(dtype, day_first=self._day_first(t), last_year=last) for t in self.tables]
+
+    def _day_first(self, table: Findings) -> bool:
+        """The order of dates like 01/02/2024: by the column, the flag, then any other dates."""
+        evidence, either = table.columns[self.name], frozenset({Form.EITHER_FIRST})
+        own = _day_orders(evidence)
+        if len(own) == 1 or not evidence.count(either):
+            return max(own, default=True)
+        if self.options.day_first is not None:
+            return self.options.day_first
+        others = table.day_orders or set().union(*(t.day_orders for t in self.tables))
+        if len(others) != 1:
+            text = "may have the day or the month first. Give --day-first or --month-first."
+            raise table.refusal(self.name, either, text)
+        first, other = ("day", "month") if True in others else ("month", "day")
+        cell = evidence.first(either)[1]
+        text = f"{cell!r} is read with the {first} first, as other dates are."
+        table.note(self.name, f"{text} If not, give --{other}-first.")
+        return True in others
+
+
+def _decimal_marks(evidence: Evidence) -> set[str]:
+    # Only spelt cells have an example. A declared float says nothing of how others are written.
+    seen = evidence.examples.keys()
+    return {mark for mark, forms in ((".", _POINTED), (",", _COMMAED)) if forms & seen}
+
+
+def _day_orders(evidence: Evidence) -> set[bool]:
+    orders = ((True, Form.DAY_FIRST), (False, Form.MONTH_FIRST))
+    return {day_first for day_first, form in orders if evidence.counts[form]}
+
+
+def _year_span(years: set[int]) -> tuple[int, int]:
+    """The shortest run of years with these last two digits, ending between 1950 and 2049."""
+    ordered = sorted(years)
+    following = [*ordered[1:], ordered[0] + 100]
+    gap, last = max((after - year, year) for year, after in zip(ordered, following, strict=True))
+    last += 2000 if last < 50 else 1900
+    return last - (100 - gap), last

@@ -1,0 +1,284 @@
+"""Where the table lies in a grid of cells: below titles, under a header, above a total."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from dpdq.errors import InputError
+from dpdq.io import limits
+from dpdq.io.source import Loaded, Source
+from dpdq.io.spellings import MISSING_IN_ANY_CASE, MONTH, SPACES
+
+HEAD_ROWS = 200
+_TOP_ROWS = 30  # Titles and notes lie within this many rows of the top.
+_TELLING_COLUMNS = 200
+
+_VALUE = re.compile(
+    rf"(?i)[-+(−$€£¥.,]*\d(?:[-+\d.,:/'’\s%$€£¥)]|e[-+]?\d|t\d|z$|utc$|[ap]m$|{MONTH})*"
+    rf"|{MONTH}[-\s.]+\d[\d\s,:apm]*|true|false|[-+]?inf(?:inity)?"
+)
+_UNIT = re.compile(r"[^\W\d]|[$€£¥%°]")
+_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A record's trimmed cells, and the first and last line of the file that it covers."""
+
+    cells: Sequence[str]
+    line: int
+    last_line: int
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+def tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip(SPACES))
+
+
+def ragged(source: Source, line: int, found: int, expected: int) -> InputError:
+    cause = "a row may be cut short" if found < expected else "a cell may need quotes"
+    return InputError(
+        f"{source.path}, line {line:,}: {found} cell{'s' * (found != 1)} where the table has "
+        f"{expected}: {cause}. Mend that line, or give --separator or --header if they are misread."
+    )
+
+
+def read_head(source: Source, head: Sequence[Row]) -> tuple[list[str], int]:
+    """Find the header among the first rows, and set the source's columns.
+
+    Returns a name for every cell of a row, and the line on which the data starts.
+    """
+    rows = [row for row in head if row.filled]
+    if not rows:
+        raise InputError(f"{source.path} is empty.")
+    header, body = _given_header(source, rows) or _found_header(source, rows)
+    width = _usual_width(body or rows[-1:])
+    limits.check_columns(source.path, width)
+    written = _fitted(source, header, body, width) if header else [""] * width
+    names = named_columns(source, written)
+    source.schema = dict.fromkeys(names, pl.String())
+    if header and written[0] == "" and _is_index([row.cells[0] for row in body]):
+        drop_index(source, names[0])
+    return names, header.last_line + 1 if header else body[0].line
+
+
+def named_columns(source: Source, written: Sequence[str]) -> list[str]:
+    """The header's names, with `column_3` for a third that is blank. Duplicates are refused."""
+    names = [name or f"column_{place}" for place, name in enumerate(written, 1)]
+    source.unnamed = {name for name, given in zip(names, written, strict=True) if not given}
+    name, count = next(iter(Counter(names).most_common(1)), ("", 0))
+    if count > 1:
+        first, second = [place for place, other in enumerate(names, 1) if other == name][:2]
+        raise InputError(
+            f"{source.path}: columns {first} and {second} are both named {name!r}. Rename one, "
+            "or give --header if that row is not the header."
+        )
+    return names
+
+
+def drop_index(source: Source, name: str) -> None:
+    del source.schema[name]
+    source.unnamed.discard(name)
+    source.note("an unnamed column is taken for a saved row index, and left out.")
+
+
+def _is_index(cells: Sequence[str]) -> bool:
+    labels = all(cells) and not any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in cells)
+    return bool(cells) and labels and len(set(cells)) > len(cells) / 2
+
+
+def _given_header(source: Source, rows: list[Row]) -> tuple[Row | None, list[Row]] | None:
+    line = source.options.header
+    if line is None:
+        return None
+    if line == 0:
+        return None, rows
+    for place, row in enumerate(rows):
+        if row.line == line:
+            return row, rows[place + 1 :]
+    raise InputError(f"{source.path} has no header on row {line}: that row is empty.")
+
+
+def _found_header(source: Source, rows: list[Row]) -> tuple[Row | None, list[Row]]:
+    width = _usual_width(rows)
+    valued = _value_columns([row for row in rows[1:] if len(row.cells) == width])
+    top = _top_of_table(rows, width, valued)
+    header: Row | None = rows[top]
+    if not _is_header(rows[top], rows[top + 1 :], valued):
+        # With no header to mark the start, a sparse row is data, and only a line of text is not.
+        top = next(place for place, row in enumerate(rows) if not _is_remark(row, width))
+        header = None
+        source.note("no header is found. If the first row names the columns, give --header 1.")
+    if top:
+        lines = f"lines 1 to {rows[top].line - 1} are" if rows[top].line > 2 else "line 1 is"
+        source.note(f"{lines} above the table, and skipped. If not, give --header.")
+    body = rows[top + bool(header) :]
+    if header and body and _is_units(body[0], valued):
+        source.note(f"line {body[0].line} is taken for units below the header, and skipped.")
+        return Row(header.cells, header.line, body[0].last_line), body[1:]
+    return header, body
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    widths = Counter(len(row.cells) for row in rows if not row.cells[0].startswith("# "))
+    if len(widths) > 1:
+        del widths[1]  # Titles may outnumber the rows of a short table.
+    return widths.most_common(1)[0][0] if widths else len(rows[-1].cells)
+
+
+def _is_word(cell: str) -> bool:
+    return bool(cell) and cell.casefold() not in MISSING_IN_ANY_CASE and not _is_value(cell)
+
+
+def _is_value(cell: str) -> bool:
+    return len(cell) < 50 and _VALUE.fullmatch(cell) is not None
+
+
+def _value_columns(rows: Sequence[Row]) -> list[int]:
+    """The places of the columns of numbers, dates and booleans, where a word must be a name."""
+    below = [row.cells[:_TELLING_COLUMNS] for row in rows[min(len(rows) // 2, _TOP_ROWS) :]]
+    return [
+        place
+        for place, cells in enumerate(zip(*below, strict=True))
+        if sum(map(_is_value, cells)) > 3 * sum(map(_is_word, cells))
+    ]
+
+
+def _at(row: Row, places: Iterable[int]) -> list[str]:
+    return [row.cells[place] for place in places if place < len(row.cells)]
+
+
+def _only_words(row: Row, valued: Sequence[int]) -> bool:
+    cells = _at(row, valued)
+    return any(map(_is_word, cells)) and not any(map(_is_value, cells))
+
+
+def _is_remark(row: Row, width: int) -> bool:
+    short = len(row.cells) != width and (row.filled == 1 or row.cells[0].startswith("#"))
+    return short and not _is_value(row.cells[0])
+
+
+def _top_of_table(rows: list[Row], width: int, valued: list[int]) -> int:
+    """The place of the first row that fills the table's width, or of a better header below."""
+    used = sum(map(any, zip(*(row.cells for row in rows if len(row.cells) == width), strict=True)))
+    wide = [
+        place
+        for place, row in enumerate(rows[:_TOP_ROWS])
+        if abs(len(row.cells) - width) <= 1 and row.filled + (not row.cells[0]) > used / 2
+    ] or [0]
+    first = rows[wide[0]]
+    for place in wide[1:]:
+        row, above = rows[place], rows[place - 1]
+        names = len(set(row.cells) - {""})
+        if _only_words(row, valued) and len(row.cells) == width and row.cells != first.cells:
+            set_apart = row.line > above.last_line + 1 or above.cells[0].startswith("#")
+            if names > len(set(first.cells) - {""}) + (not first.cells[0]) or (
+                names >= used and set_apart and not _is_units_of(first, row, valued)
+            ):
+                return place
+    return wide[0]
+
+
+def _is_units_of(first: Row, row: Row, valued: list[int]) -> bool:
+    """Whether `row` follows a header so closely that it cannot start a table of its own."""
+    plain = _only_words(first, valued) and not first.cells[0].endswith(":")
+    return plain and not first.cells[0].startswith("#") and row.line <= first.last_line + 2
+
+
+def _is_header(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
+    if not below or (row.cells[0] == "" and _counts_up(row.cells[1:], fewest=1)):
+        return True
+    columns = [set(cells) for cells in zip(*(other.cells for other in below), strict=False)]
+    pairs = list(zip(row.cells[:_TELLING_COLUMNS], columns, strict=False))
+    recurs = [cell in column for cell, column in pairs if _is_word(cell)]
+    if any(map(_is_word, _at(row, valued))):
+        # One stray word in a row of data does not make it a header.
+        return _only_words(row, valued) or not any(recurs)
+    if any(map(_is_value, _at(row, valued))):
+        # Names may be numbers: years, or the 0, 1, 2 that pandas gives the columns of an array.
+        fresh = sum(cell not in column for cell, column in pairs) > len(pairs) / 2
+        return fresh and not any(recurs) and _counts_up(_at(row, valued), fewest=2, below=below)
+    return bool(recurs) and sum(recurs) < len(recurs) / 2
+
+
+def _counts_up(cells: Sequence[str], fewest: int, below: Sequence[Row] = ()) -> bool:
+    if not all(re.fullmatch(r"[0-9]{1,4}", cell) for cell in cells) or not cells:
+        return False
+    start = int(cells[0])
+    if list(map(int, cells)) != list(range(start, start + len(cells))):
+        return False
+    if not below or any(re.search("[.,]", cell) for cell in below[0].cells):
+        return start == 0 or (len(cells) >= fewest and (start == 1 or start >= 1900))
+    return len(cells) > fewest and (start == 0 or start >= 1900)
+
+
+def _is_units(row: Row, valued: list[int]) -> bool:
+    cells = _at(row, valued)
+    units = [cell for cell in cells if _is_word(cell) and _UNIT.search(cell)]
+    others = [cell for place, cell in enumerate(row.cells) if place not in valued]
+    alone = len(row.cells) > 1 and not any(others[:_TELLING_COLUMNS])
+    return _only_words(row, valued) and len(units) >= (1 if alone else 2)
+
+
+def _fitted(source: Source, header: Row, body: Sequence[Row], width: int) -> list[str]:
+    """The header's cells, one for each cell of a row."""
+    names = ["" if cell.startswith("Unnamed: ") else cell for cell in header.cells]
+    names[0] = names[0].removeprefix("# ")  # As numpy.savetxt writes a header.
+    full = [row for row in body if len(row.cells) == width]
+    if len(names) == width or (not any(names[width:]) and len(names) > width):
+        return names[:width]
+    if len(names) == width - 1 and len(full) == len(body):
+        if not any(row.cells[-1] for row in full):
+            return [*names, ""]
+        if len(full) > 2 and len({row.cells[0] for row in full}) == len(full):
+            return ["", *names]  # R writes row names with no cell above them.
+    misfit = next(row for row in body if len(row.cells) != len(names))
+    raise ragged(source, misfit.line, len(misfit.cells), len(names))
+
+
+def empty_rows(cells: pl.DataFrame) -> pl.Series:
+    empty = pl.repeat(True, cells.height, eager=True)
+    for column in cells:
+        empty &= column.cast(pl.String).str.strip_chars(SPACES).fill_null("") == ""
+        if not empty.any():
+            break
+    return empty
+
+
+def without_footer(source: Source, pieces: Iterable[Loaded]) -> Iterator[Loaded]:
+    """The pieces, less the empty rows and the row of totals at their very end."""
+    held: Loaded | None = None
+    for piece in pieces:
+        if held and held.cells.height < 2_000_000 and empty_rows(piece.cells).all():
+            piece = Loaded(pl.concat([held.cells, piece.cells]), piece.done)
+        elif held:
+            yield held
+        held = piece
+    if held:
+        yield Loaded(_without_total(source, _without_padding(source, held.cells)), 1.0)
+
+
+def _without_padding(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
+    filled = (~empty_rows(cells)).arg_true()
+    height = filled[-1] + 1 if len(filled) else 0
+    if height < cells.height and source.separator:
+        source.note(f"empty rows at the end are skipped ({cells.height - height:,}).")
+    return cells.head(height)
+
+
+def _without_total(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
+    last = [tidy(cell or "") for cell in cells.row(-1)] if cells.height > 2 else []
+    words = [place for place, cell in enumerate(last) if _is_word(cell)]
+    if len(words) != 1 or not _TOTAL.fullmatch(last[words[0]]) or not any(map(_is_value, last)):
+        return cells
+    if (cells.to_series(words[0]).str.strip_chars(SPACES) == last[words[0]]).sum() > 1:
+        return cells  # A category like any other.
+    source.note(f"the last row is labelled {last[words[0]]!r}, and is skipped.")
+    return cells.head(-1)

@@ -1,0 +1,69 @@
+"""A uniform sample of rows from one pass over batches of unknown number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from dpdq.core.arrays import Floats, Seed
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How much of a table to hold in memory."""
+
+    rows: float = np.inf
+    cells: float = np.inf
+
+    def rows_of(self, width: int) -> float:
+        return min(self.rows, max(self.cells / max(width, 1), 1000))
+
+
+class Reservoir:
+    """Keeps the rows with the smallest random keys, in their order.
+
+    The sample depends on the seed and the rows, and not on how they are cut into batches.
+    """
+
+    def __init__(self, budget: Budget, rng: Seed) -> None:
+        self.budget, self.rng = budget, np.random.default_rng(rng)
+        self.seen = 0
+        self._size = np.inf
+        self._batches: list[pl.DataFrame] = []
+        self._keys: list[Floats] = []
+        self._threshold = 1.0
+
+    @property
+    def is_whole(self) -> bool:
+        return self.seen <= self._size
+
+    def add(self, batch: pl.DataFrame) -> None:
+        self._size = min(self._size, self.budget.rows_of(batch.width))
+        self.seen += batch.height
+        self._hold(batch, self.rng.random(batch.height))
+        if sum(map(len, self._keys)) > 1.5 * self._size:
+            self._shrink()
+
+    def rows(self) -> pl.DataFrame:
+        self._shrink()
+        return pl.concat(self._batches, how="diagonal_relaxed")
+
+    def _hold(self, batch: pl.DataFrame, keys: Floats) -> None:
+        chosen = keys < self._threshold
+        if chosen.any() or not self._batches:
+            self._batches.append(batch if chosen.all() else _copied(batch.filter(chosen)))
+            self._keys.append(keys[chosen])
+
+    def _shrink(self) -> None:
+        keys = np.concatenate(self._keys)
+        if len(keys) > self._size:
+            self._threshold = np.partition(keys, int(self._size))[int(self._size)]
+            held = list(zip(self._batches, self._keys, strict=True))[::-1]
+            self._batches, self._keys = [], []
+            while held:
+                self._hold(*held.pop())
+
+
+def _copied(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows with text of their own. Filtered strings keep their whole batch's text alive."""
+    return rows.with_columns(pl.col(pl.String) + "")

@@ -1,0 +1,60 @@
+"""What the reader of each file format provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import polars as pl
+
+from dpdq.io.options import ReadOptions
+
+
+class Piece(Protocol):
+    """A run of a file's rows, which can be pickled and loaded in another process."""
+
+    @property
+    def done(self) -> float:
+        """The share of the file that lies before the end of this piece."""
+
+    def load(self) -> pl.DataFrame: ...
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A piece of a file that can only be read from its start."""
+
+    cells: pl.DataFrame
+    done: float
+
+    def load(self) -> pl.DataFrame:
+        return self.cells
+
+
+class Source(ABC):
+    """One file's cells as it stores them: text formats give strings, the others their own types."""
+
+    #: Whether the file is lines of cells, among which an empty line may be mere layout.
+    grid = False
+    #: Whether a string in the file was meant as one, even if it is all digits.
+    declares_types = False
+    separator: str | None = None
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
+        self.options = options
+        #: The columns known before any row is read, and those of them that the file did not name.
+        self.schema: dict[str, pl.DataType] = {}
+        self.unnamed: set[str] = set()
+        #: The number of rows, if the file states it.
+        self.height: int | None = None
+        self.notes: list[str] = []
+
+    @abstractmethod
+    def pieces(self) -> Iterator[Piece]:
+        """One pass over the file, in order and in bounded memory."""
+
+    def note(self, text: str) -> None:
+        if (note := f"{self.path}: {text}") not in self.notes:
+            self.notes.append(note)

@@ -1,0 +1,87 @@
+"""Writing a table batch by batch, in the format that its name asks for."""
+
+import gzip
+import warnings
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO, cast
+
+import polars as pl
+
+from dpdq.errors import DataWarning, InputError
+from dpdq.io.atomic import AnyPath, atomic_write, check_output
+
+_FORMULA = r"^[\s\x00]*[=+\-@＝＋－＠]"
+_NUMBER = r"^\s*[-+]?[0-9.,]*(?:[0-9][eE][-+]?[0-9]+)?\s*$"
+_CONTROLS = [*range(9), 11, 12, *range(14, 32), *range(127, 160)]
+_SPELT_OUT = {chr(code): f"\\x{code:02x}" for code in _CONTROLS}
+
+
+def check_table_output(path: AnyPath, inputs: Iterable[AnyPath]) -> None:
+    check_output(path, inputs)
+    if _suffix(path) in (".xlsx", ".xls", ".npy", ".json", ".zip"):
+        raise InputError(f"Cannot write {path}. Name a .csv, .tsv, .parquet or .jsonl file.")
+
+
+def write_table(
+    batches: Iterable[pl.DataFrame], path: AnyPath, inputs: Iterable[AnyPath] = ()
+) -> None:
+    """Write Parquet, JSON Lines, TSV or else CSV, atomically. A name ending in .gz is packed."""
+    with ExitStack() as stack:
+        file: IO[bytes] = stack.enter_context(atomic_write(path, inputs))
+        if _suffix(path) in (".parquet", ".pq"):
+            return _write_parquet(batches, file, Path(path).resolve().parent)
+        if Path(path).suffix.lower() == ".gz":
+            packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+            file = cast(IO[bytes], stack.enter_context(packed))
+        for number, batch in enumerate(batches):
+            # Python does the writing, so that a full disk or a closed pipe is a plain OSError.
+            file.write(_as_text(batch, _suffix(path), first=number == 0).encode())
+    return None
+
+
+def _suffix(path: AnyPath) -> str:
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
+def _as_text(batch: pl.DataFrame, suffix: str, first: bool) -> str:
+    if suffix in (".jsonl", ".ndjson"):
+        return batch.write_ndjson()
+    separator = "\t" if suffix == ".tsv" else ","
+    cells = pl.DataFrame({str(place): _harmless(column) for place, column in enumerate(batch)})
+    text = cells.write_csv(separator=separator, include_header=False)
+    if not first:
+        return text
+    names = _harmless(pl.Series(batch.columns)).to_frame().transpose()
+    return names.write_csv(separator=separator, include_header=False) + text
+
+
+def _harmless(column: pl.Series) -> pl.Series:
+    """Text that no spreadsheet runs as a formula and no terminal obeys."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return column
+    original = column.cast(pl.String)
+    text = original.str.replace_many(_SPELT_OUT)
+    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
+    text = ("'" + text).zip_with(is_formula.fill_null(False), text)
+    if (text != original).any():
+        warnings.warn(
+            "Text that a spreadsheet would run is written with ' in front, and control characters "
+            "are spelt out. Write a .parquet file to keep such text exactly.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes], beside: Path) -> None:
+    # Polars cannot append to a Parquet file, but it can join several without holding them.
+    with TemporaryDirectory(prefix=".dpdq-", dir=beside) as folder:
+        parts = []
+        for number, batch in enumerate(batches):
+            parts.append(Path(folder) / f"{number}.parquet")
+            batch.write_parquet(parts[-1], compression="lz4")
+        scans = [pl.scan_parquet(part, glob=False, hive_partitioning=False) for part in parts]
+        pl.concat(scans, how="vertical_relaxed").sink_parquet(file)
