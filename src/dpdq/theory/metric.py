@@ -1,0 +1,83 @@
+"""Maximising the limiting objective over the task metric Ω (appendix H)."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from dpdq.core.arrays import Floats
+from dpdq.errors import ConvergenceError
+from dpdq.theory.dyson import Problem, Response
+from dpdq.theory.symmetric import flatten, kron, unflatten
+
+
+def maximize_metric(problem: Problem, tolerance: float = 1e-10) -> Response:
+    """The response at the best metric, certified to a relative gap of `tolerance`.
+
+    The value is concave over {Ω ⪰ 0, tr Ω = 1}, and this is a primal–dual interior-point method.
+    Unlike the paper's reweighting it cannot freeze the range of Ω, and its number of steps
+    hardly depends on λ.
+    """
+    k = len(problem.measure.rho)
+    response = Response(problem, np.eye(k) / np.sqrt(k))
+    barrier = response.gap() / k
+    dual, centring, size = barrier * np.eye(k), 0.3, 1.0
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(150):
+            gap = response.gap()
+            if gap > tolerance * response.value:
+                # On the central path the gap is k · barrier. Running ahead of it jams the steps.
+                barrier = min(barrier, centring * max(gap, np.trace(dual)) / k)
+            elif size < 0.03:  # off that path, the risks would be good only to √gap
+                return response
+            response, dual, length, size = _advance(response, dual, barrier)
+            centring = max((1 - length) ** 2, 0.03)
+    raise ConvergenceError(
+        f"The nuclear limit stopped at a relative gap of {response.gap() / response.value:.1e}. "
+        "Use a larger penalty."
+    )
+
+
+def _advance(
+    response: Response, dual: Floats, barrier: float
+) -> tuple[Response, Floats, float, float]:
+    """One Newton step on value + barrier · log det Ω, the share of it taken, and its full size."""
+    identity = np.eye(len(dual))
+    ascent = flatten(response.gradient() + barrier * identity)
+    trace = flatten(response.W.T @ response.W)
+    # A multiple of the trace changes no step. Removing it first leaves less to cancel.
+    ascent -= trace * np.trace(response.gradient() + barrier * identity)
+    system = response.curvature() + kron(dual, identity)
+    scale = 1 / np.sqrt(np.abs(np.diag(system)))
+    solved = np.linalg.solve(scale * system * scale[:, None], (scale * [ascent, trace]).T)
+    free, pull = scale * solved.T
+    step = free - pull * (trace @ free) / (trace @ pull)
+    X = unflatten(step)
+    moved, change, length = _search(response, X, barrier, float(ascent @ step))
+
+    d_dual = barrier * identity - dual - (dual @ X + X @ dual) / 2
+    inverse_root = np.linalg.inv(np.linalg.cholesky(dual))
+    dual_length = _longest_step(np.linalg.eigvalsh(inverse_root @ d_dual @ inverse_root.T)[0])
+    dual = change.T @ (dual + dual_length * d_dual) @ change
+    return moved, dual, min(length, dual_length), float(np.abs(X).max())
+
+
+def _search(
+    response: Response, X: Floats, barrier: float, slope: float
+) -> tuple[Response, Floats, float]:
+    """Backtrack along X. Gives the new response, the change of coordinates and the length."""
+    values, vectors = np.linalg.eigh(X)
+    length = _longest_step(values[0])
+    while True:
+        change = vectors * np.sqrt(1 + length * values)
+        change = change @ np.linalg.svd(response.W @ change)[2].T
+        change /= np.linalg.norm(response.W @ change)
+        moved = Response(response.problem, response.W @ change)
+        gain = moved.value - response.value + barrier * np.log1p(length * values).sum()
+        if gain >= 0.01 * length * slope or not length * slope > 1e-11 * response.value:
+            return moved, change, length
+        length /= 2
+
+
+def _longest_step(least_eigenvalue: float) -> float:
+    """The length, up to 1, that keeps I + length · X safely positive."""
+    return 0.98 / max(0.98, -least_eigenvalue)

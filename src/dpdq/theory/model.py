@@ -1,0 +1,121 @@
+"""The Gaussian location model: its samples, and the exact risk of a fit (sections 2.1, 2.5)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpdq.core.arrays import Floats, Seed
+from dpdq.core.potentials import Potential
+from dpdq.errors import InputError
+from dpdq.theory.arguments import count, number
+from dpdq.theory.criteria import Risk, log_gap, normalizer_penalty
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The potential xᵀ `matrix` x + `linear`ᵀx + `constant`. With no matrix it is affine."""
+
+    linear: ArrayLike
+    constant: float = 0.0
+    matrix: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class _Diagonalised:
+    """constant + linearᵀx − ½ Σ curvatures[i] (axes[:, i]ᵀx)², with orthonormal axes."""
+
+    constant: float
+    linear: Floats
+    curvatures: Floats
+    axes: Floats
+
+    def mean(self, centre: Floats) -> float:
+        """The expectation under N(centre, I)."""
+        bend = self.curvatures @ (1 + (centre @ self.axes) ** 2)
+        return float(self.constant + self.linear @ centre - bend / 2)
+
+
+@dataclass(frozen=True)
+class LocationModel:
+    """q = N(0, I) and p = N(Δ, I) in `dim` dimensions, with ‖Δ‖² = `signal`.
+
+    The true log-ratio is Δᵀx − s/2, and KL(p ‖ q) = s/2.
+    """
+
+    signal: float
+    dim: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "signal", number("signal", self.signal))
+        object.__setattr__(self, "dim", count("dim", self.dim))
+
+    @property
+    def shift(self) -> Floats:
+        """Δ, spread evenly over the columns. No risk depends on its direction."""
+        return np.full(self.dim, np.sqrt(self.signal / self.dim))
+
+    def sample(self, n_p: int, n_q: int, rng: Seed = 0) -> tuple[Floats, Floats]:
+        """Independent rows from p and from q."""
+        draw = np.random.default_rng(rng).standard_normal
+        p, q = draw((count("n_p", n_p, 0), self.dim)), draw((count("n_q", n_q, 0), self.dim))
+        p += self.shift
+        return p, q
+
+    def risk(self, v: Any, w: Any = None) -> Risk:
+        """The exact excess risks of a fit (Propositions 1 to 3).
+
+        `v` is a fitted `SpectralRatio`, `VariationalRatio` or `NuclearSpectralRatio` with no
+        feature map, or a `Quadratic`, whose companion for criterion L may be given as `w`.
+        J and K are inf when E_q eᵛ is, that is when I − 2A is not positive definite.
+        """
+        if not isinstance(v, Quadratic | Potential):
+            v, own = _potentials_of(v)
+            w = own if w is None else w
+        potential, kl = self._diagonalise(v), self.signal / 2
+        J, mean_v = self._log_normalized_risk(potential), potential.mean(self.shift)
+        z = mean_v - kl + J
+        K = J + float(normalizer_penalty(np.array(z)))
+        L = K if w is None else kl - mean_v - self._diagonalise(w).mean(np.zeros(self.dim))
+        return Risk(J, K, L, z)
+
+    def _log_normalized_risk(self, v: _Diagonalised) -> float:
+        """J is the KL divergence from p to the normal whose density is proportional to q eᵛ."""
+        if (v.curvatures <= -1).any():
+            return np.inf
+        residual = v.linear - v.axes @ (v.curvatures * (self.shift @ v.axes)) - self.shift
+        damped = (residual @ v.axes) ** 2 @ (v.curvatures / (1 + v.curvatures))
+        return float(log_gap(v.curvatures).sum() + residual @ residual - damped) / 2
+
+    def _diagonalise(self, f: Quadratic | Potential) -> _Diagonalised:
+        if isinstance(f, Potential):
+            A, slope, level = f.coefficients()
+            f = Quadratic(slope, level, A if f.directions.shape[1] > 1 else None)
+        if not isinstance(f, Quadratic):
+            raise InputError(f"w must be a Quadratic, not a {type(f).__name__}.")
+        m = self.dim
+        linear, constant = _checked("linear", f.linear, (m,)), _checked("constant", f.constant, ())
+        if f.matrix is None:
+            return _Diagonalised(float(constant), linear, np.empty(0), np.empty((m, 0)))
+        matrix = _checked("quadratic", f.matrix, (m, m))
+        return _Diagonalised(float(constant), linear, *np.linalg.eigh(-matrix - matrix.T))
+
+
+def _checked(term: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = np.asarray(value, dtype=float)
+    if array.shape != shape:
+        raise InputError(f"The {term} term has shape {array.shape}, and this model needs {shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"The {term} term of the potential must be finite.")
+    return array
+
+
+def _potentials_of(estimator: Any) -> tuple[Potential, Potential | None]:
+    fit = getattr(estimator, "_fit", None)
+    if not isinstance(getattr(fit, "v", None), Potential) or estimator.features is not None:
+        raise InputError(
+            "Only affine and quadratic potentials have an exact risk. Pass a Quadratic, or a "
+            "fitted SpectralRatio, VariationalRatio or NuclearSpectralRatio with features=None."
+        )
+    return estimator._fit.v, getattr(fit, "w", None)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from dpdq import InputError, theory
+
+
+def test_the_rows_needed_just_reach_the_target():
+    advice = theory.advise(50, 1000, 500, 1, target_risk=0.07)
+    for name, forecast in advice.estimators.items():
+        n_p, n_q = forecast.rows_needed
+        assert abs(n_p - 2 * n_q) <= 1
+        fewer = np.array([0, 1])
+        risks = theory.optimal_ridge(name, 1, 50 / (n_p - fewer), 50 / (n_q - fewer), "K").risk
+        assert risks[0] <= 0.07 < risks[1]
+
+
+def test_the_winner_depends_on_the_criterion():
+    few_q_rows = 100, 2000, 200, 1
+    assert theory.advise(*few_q_rows, criterion="J").best == "variational"
+    advice = theory.advise(*few_q_rows, criterion="K")
+    assert advice.best != "variational"
+    assert [row.unregularized_exists for row in advice.estimators.values()] == [False, True, True]
+
+
+def test_a_target_below_the_bias_is_out_of_reach():
+    advice = theory.advise(10, 100, 100, 1, target_risk=0.01)
+    assert advice.estimators["variational"].rows_needed > (100, 100)
+    assert advice.estimators["spectral"].rows_needed is None
+    assert "never: its bias alone is 0.0388" in str(advice)
+
+
+def test_without_a_signal_the_fewest_rows_will_do():
+    advice = theory.advise(10, 100, 300, 0, target_risk=0.01)
+    assert advice.estimators["spectral"].rows_needed == (2, 6)
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"dim": 0}, {"n_p": 1}, {"n_q": 2.5}, {"signal": np.nan}, {"target_risk": 0}]
+)
+def test_bad_arguments(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        theory.advise(**{"dim": 5, "n_p": 50, "n_q": 50, "signal": 1, **wrong})
