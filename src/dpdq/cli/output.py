@@ -13,6 +13,7 @@ from typing import TextIO
 import typer
 
 from dpdq.errors import ConvergenceError, DataWarning, InputError
+from dpdq.progress import listening
 
 GATE_TRIPPED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
@@ -54,7 +55,8 @@ def _finite(value: object) -> object:
 def progress_bar(label: str) -> Iterator[Callable[[str, float | None], None]]:
     """A bar on stderr, if that is a terminal.
 
-    It yields `update(label, share)`, where `share` is the part done, or None if unknown.
+    It follows the steps that the library reports. It also yields `update(label, share)`, where
+    `share` is the part done, or None if that is unknown.
     """
     if not sys.stderr.isatty():
         yield lambda label, share: None
@@ -71,7 +73,11 @@ def progress_bar(label: str) -> Iterator[Callable[[str, float | None], None]]:
             bar.tasks[0].total = None if share is None else 1.0
             bar.update(task, description=_CONTROLS.sub("?", label), completed=share or 0.0)
 
-        yield update
+        def follow(what: str, done: int, total: int) -> None:
+            update(*((what, done / total) if done < total else (label, None)))
+
+        with listening(follow):
+            yield update
 
 
 @contextmanager

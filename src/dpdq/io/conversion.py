@@ -25,14 +25,21 @@ class Reading:
     last_year: int = 2049
 
     def apply(self, cells: pl.Series) -> pl.Series:
+        """The typed column, unnamed: Polars would take a name like ^a$ or * for a pattern."""
+        cells = cells.alias("")
         if cells.dtype != pl.String:
             cells = _declared(cells, self.dtype)
         if self.dtype == pl.String:
-            text = _TRIMMED.str.normalize("NFC")
-            return _evaluated(pl.when(~text.is_in(["", *self.missing])).then(text), cells)
+            return self._text(cells)
         if cells.dtype == pl.String:
             cells = self._parsed(cells)
         return self._without_sentinels(cells) if self.dtype.is_numeric() else cells
+
+    def _text(self, cells: pl.Series) -> pl.Series:
+        text = _evaluated(_TRIMMED, cells)
+        if text.str.contains(r"[^\x00-\x7f]").any():
+            text = text.str.normalize("NFC")
+        return _evaluated(pl.when(~pl.first().is_in(["", *self.missing])).then(pl.first()), text)
 
     def _parsed(self, cells: pl.Series) -> pl.Series:
         if self.dtype.is_numeric() and self.decimal is None:
@@ -46,7 +53,7 @@ class Reading:
             if times.null_count() > cells.null_count():
                 others = spellings.parse_dates(trimmed, not self.day_first, self.last_year)
                 times = times.zip_with(times.is_not_null(), others)
-            return times.cast(self.dtype).alias(cells.name)
+            return times.cast(self.dtype)
         word = _TRIMMED.str.to_lowercase()
         truth = pl.when(word.is_in(["true", "false"])).then(word == "true")
         if self.dtype == pl.Boolean:
@@ -69,7 +76,7 @@ class Reading:
 
 
 def _evaluated(expression: pl.Expr, cells: pl.Series) -> pl.Series:
-    return cells.alias("cell").to_frame().select(expression).to_series().alias(cells.name)
+    return cells.to_frame("cell").select(expression).to_series()
 
 
 def _declared(cells: pl.Series, dtype: pl.DataType) -> pl.Series:

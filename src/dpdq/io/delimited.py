@@ -248,4 +248,5 @@ def _evenness(lines: list[str], separator: str) -> float:
     if not split:
         return 0.0
     width, count = split.most_common(1)[0]
-    return count / len(widths) + (0.5 if widths[0] == width else 0.0)
+    titles = widths.index(width) if count > 1 else 0
+    return count / (len(widths) - titles / 2) * (1.5 if widths[0] == width else 1.0)

@@ -202,8 +202,7 @@ class _Column:
             return self.options.decimal
         commas = bool(evidence.counts[Form.ONE_COMMA])
         cell = evidence.first(_UNSURE)[1]
-        # Between commas, a quoted 1,5 may be a list, and says little about the other columns.
-        if len(table.decimal_marks) == 1 and (commas or table.separator != ","):
+        if len(table.decimal_marks) == 1:
             mark = min(table.decimal_marks)
             if mark == "," and evidence.counts[Form.ONE_POINT]:
                 self._note_mark(table, cell, mark)
@@ -260,9 +259,14 @@ def _day_orders(evidence: Evidence) -> set[bool]:
 
 
 def _year_span(years: set[int]) -> tuple[int, int]:
-    """The shortest run of years with these last two digits, ending between 1950 and 2049."""
+    """A short run of years with these last two digits, ending between 1950 and 2049.
+
+    It starts after the widest gap. The gap where spreadsheets change century, at 30, counts twice.
+    """
     ordered = sorted(years)
     following = [*ordered[1:], ordered[0] + 100]
-    gap, last = max((after - year, year) for year, after in zip(ordered, following, strict=True))
+    gaps = zip(ordered, following, strict=True)
+    last, after = max(gaps, key=lambda g: (g[1] - g[0]) * (1 + (g[0] < 30 <= g[1] or g[1] >= 130)))
+    gap = after - last
     last += 2000 if last < 50 else 1900
     return last - (100 - gap), last

@@ -173,6 +173,8 @@ def _top_of_table(rows: list[Row], width: int, valued: list[int]) -> int:
         for place, row in enumerate(rows[:_TOP_ROWS])
         if abs(len(row.cells) - width) <= 1 and row.filled + (not row.cells[0]) > used / 2
     ] or [0]
+    if width == 1 and valued:
+        return max(next(k for k, row in enumerate(rows) if not _is_word(row.cells[0])) - 1, 0)
     first = rows[wide[0]]
     for place in wide[1:]:
         row, above = rows[place], rows[place - 1]
@@ -246,7 +248,7 @@ def _fitted(source: Source, header: Row, body: Sequence[Row], width: int) -> lis
 def empty_rows(cells: pl.DataFrame) -> pl.Series:
     empty = pl.repeat(True, cells.height, eager=True)
     for column in cells:
-        empty &= column.cast(pl.String).str.strip_chars(SPACES).fill_null("") == ""
+        empty &= column.alias("").cast(pl.String).str.strip_chars(SPACES).fill_null("") == ""
         if not empty.any():
             break
     return empty
@@ -278,7 +280,7 @@ def _without_total(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
     words = [place for place, cell in enumerate(last) if _is_word(cell)]
     if len(words) != 1 or not _TOTAL.fullmatch(last[words[0]]) or not any(map(_is_value, last)):
         return cells
-    if (cells.to_series(words[0]).str.strip_chars(SPACES) == last[words[0]]).sum() > 1:
+    if (cells.to_series(words[0]).alias("").str.strip_chars(SPACES) == last[words[0]]).sum() > 1:
         return cells  # A category like any other.
     source.note(f"the last row is labelled {last[words[0]]!r}, and is skipped.")
     return cells.head(-1)

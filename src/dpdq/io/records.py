@@ -14,63 +14,64 @@ from dpdq.io.decoding import Block, text_blocks
 from dpdq.io.layout import tidy
 from dpdq.io.source import Loaded, Source
 
-_BATCH_CELLS = 1_000_000
+_BATCH_CELLS = 500_000
+
+Record = dict[str, Any]
 
 
-class _Record(dict[str, Any]):
-    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
-        super().__init__(pairs)
-        if len(self) < len(pairs):
-            twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            raise ValueError(f"the key {twice!r} stands twice in one record")
+def _record(pairs: list[tuple[str, Any]]) -> Record:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise ValueError(f"the key {twice!r} stands twice in one record")
+    return record
 
 
 # Numbers stay as written, so that their column's type is decided as it is for any text file.
 _DECODER = json.JSONDecoder(
-    object_pairs_hook=_Record, parse_float=str, parse_int=str, parse_constant=str, strict=False
+    object_pairs_hook=_record, parse_float=str, parse_int=str, parse_constant=str, strict=False
 )
 
 
 class RecordsFile(Source):
-    def pieces(self) -> Iterator[Loaded]:
-        columns: dict[str, list[str | None]] = {}
-        height = 0
-        for place, record, done in self._records():
-            for name, cell in self._cells(record, place, "", 1):
-                if name not in columns:
-                    limits.check_columns(self.path, len(columns) + 1)
-                    columns[name] = []
-                cells = columns[name]
-                if len(cells) > height:
-                    raise InputError(f"{self.path}, {place}: two values are named {name!r}.")
-                cells += [None] * (height - len(cells)) + [cell]
-            height += 1
-            if height * len(columns) >= _BATCH_CELLS:
-                yield Loaded(self._frame(columns, height), done)
-                columns, height = {name: [] for name in columns}, 0
-        if height:
-            yield Loaded(self._frame(columns, height), 1.0)
+    """Its columns are the keys of all its records. A nested one is named `outer.inner`."""
 
-    def _frame(self, columns: dict[str, list[str | None]], height: int) -> pl.DataFrame:
-        padded = {tidy(k): cells + [None] * (height - len(cells)) for k, cells in columns.items()}
-        if len(padded) < len(columns):
+    def pieces(self) -> Iterator[Loaded]:
+        names: set[str] = set()
+        records: list[Record] = []
+        for line, record, done in self._records():
+            records.append(self._flattened(record, line))
+            names.update(records[-1])
+            limits.check_columns(self.path, len(names))
+            if len(records) * len(names) >= _BATCH_CELLS:
+                yield Loaded(self._frame(records), done)
+                records = []
+        if records:
+            yield Loaded(self._frame(records), 1.0)
+
+    def _frame(self, records: list[Record]) -> pl.DataFrame:
+        keys = dict.fromkeys(chain.from_iterable(records))
+        columns = {tidy(key): [record.get(key) for record in records] for key in keys}
+        if len(columns) < len(keys):
             raise InputError(f"{self.path} has keys that differ only in spaces. Rename them.")
         try:
-            return pl.DataFrame(padded, schema=dict.fromkeys(padded, pl.String))
+            return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
         except (UnicodeError, TypeError):
             raise InputError(f"{self.path} has a \\u escape that is half a character.") from None
 
-    def _records(self) -> Iterator[tuple[str, object, float]]:
+    def _records(self) -> Iterator[tuple[int, object, float]]:
+        """Each record with its line, or in an array with its place."""
         blocks = text_blocks(self)
         first = next(blocks, Block(b"", 1, 1.0))
-        if first.data.lstrip().startswith(b"["):
+        self._unit = "record" if first.data.lstrip().startswith(b"[") else "line"
+        if self._unit == "record":
             records = self._decoded(self._whole(chain([first], blocks)), 1)
-            yield from ((f"record {k:,}", record, 1.0) for k, record in enumerate(records, 1))
+            yield from ((place, record, 1.0) for place, record in enumerate(records, 1))
             return
         for block in chain([first], blocks):
             for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
                 if line.strip():
-                    yield f"line {number:,}", self._decoded(line, number), block.done
+                    yield number, self._decoded(line, number), block.done
 
     def _whole(self, blocks: Iterable[Block]) -> str:
         data = bytearray()
@@ -91,27 +92,34 @@ class RecordsFile(Source):
         except ValueError as error:
             raise InputError(f"{self.path}, line {line:,}: {error}.") from None
         except RecursionError:
-            raise self._too_deep(f"line {line:,}") from None
+            raise self._too_deep(line) from None
 
-    def _cells(
-        self, record: object, place: str, prefix: str, depth: int
-    ) -> Iterator[tuple[str, str | None]]:
-        """A record's cells by name. Those of a nested object are named `outer.inner`."""
+    def _flattened(self, record: object, line: int, depth: int = 1) -> Record:
+        """The record with text or None for every value."""
         if not isinstance(record, dict):
-            raise InputError(f'{self.path}, {place}: a row must be an object, like {{"x": 1}}.')
+            raise InputError(f'{self._place(line)}: a row must be an object, like {{"x": 1}}.')
         if depth > limits.DEEPEST_NESTING:
-            raise self._too_deep(place)
+            raise self._too_deep(line)
+        cells: list[tuple[str, str | None]] = []
         for key, value in record.items():
-            if isinstance(value, str) and len(value) > limits.LONGEST_CELL:
-                cell = f"{self.path}, {place}: a cell"
-                raise limits.too_large(cell, "characters", limits.LONGEST_CELL)
-            if isinstance(value, dict):
-                yield from self._cells(value, place, f"{prefix}{key}.", depth + 1)
-            elif value is None or isinstance(value, str):
-                yield prefix + key, value
+            if isinstance(value, str):
+                if len(value) > limits.LONGEST_CELL:
+                    cell = f"{self._place(line)}: a cell"
+                    raise limits.too_large(cell, "characters", limits.LONGEST_CELL)
+                cells.append((key, value))
+            elif isinstance(value, dict):
+                inner = self._flattened(value, line, depth + 1)
+                cells += [(f"{key}.{name}", cell) for name, cell in inner.items()]
             else:
-                yield prefix + key, json.dumps(value, ensure_ascii=False)
+                cells.append((key, None if value is None else json.dumps(value)))
+        try:
+            return _record(cells)
+        except ValueError as error:
+            raise InputError(f"{self._place(line)}: {error}.") from None
 
-    def _too_deep(self, place: str) -> InputError:
-        record = f"{self.path}, {place}: a record"
+    def _place(self, line: int) -> str:
+        return f"{self.path}, {self._unit} {line:,}"
+
+    def _too_deep(self, line: int) -> InputError:
+        record = f"{self._place(line)}: a record"
         return limits.too_large(record, "levels of nesting", limits.DEEPEST_NESTING)

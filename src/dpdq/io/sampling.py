@@ -67,3 +67,12 @@ class Reservoir:
 def _copied(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with text of their own. Filtered strings keep their whole batch's text alive."""
     return rows.with_columns(pl.col(pl.String) + "")
+
+
+def sampling_note(what: object, held: int, total: int) -> list[str]:
+    """A note that says what was sampled, or none if every row is held."""
+    note = (
+        f"{what} has {total:,} rows, of which a uniform sample of {held:,} is used. "
+        "--max-rows sets its size."
+    )
+    return [note] if held < total else []

@@ -16,7 +16,7 @@ from dpdq.io.layout import empty_rows
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, Reservoir
 from dpdq.io.source import Piece, Source
-from dpdq.io.survey import Evidence, Survey
+from dpdq.io.survey import SURVEYED, Evidence, Survey
 from dpdq.progress import tracked
 
 
@@ -66,7 +66,8 @@ class Scan:
         self.empty_rows = 0
         for source, names in zip(self.sources, self._names, strict=True):
             for old, new in (names or {}).items():
-                self._survey.columns[new].declared_text |= source.declares_types
+                is_text = source.declares_types and source.schema[old] == pl.String
+                self._survey.columns[new].declared_text |= is_text
                 self._survey.declare(new, source.schema[old], source.height or 0)
         self.height = sum(source.height or 0 for source in self.sources)
         if any(map(_needs_survey, self.sources)) or any(self._partitions):
@@ -153,4 +154,4 @@ class Scan:
 
 
 def _needs_survey(source: Source) -> bool:
-    return source.height is None or pl.String in list(source.schema.values())
+    return source.height is None or not SURVEYED.isdisjoint(map(type, source.schema.values()))

@@ -6,11 +6,14 @@ SPACES = " \t\n\r\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
 #: Missing in a column of any type.
 MISSING = frozenset(
-    ["?", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "NAN", "-nan", "NaT", "NULL", "null", "Null", "(null)", "\\N", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"]
+    {"?", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "-nan", "NaT"}
+    | {"NULL", "null", "Null", "(null)", "\\N"}
+    | {"#N/A", "#NA", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
 )
 #: Missing among numbers and dates, but possibly a real category among words.
 MAYBE_MISSING = frozenset(
-    ["NA", "na", "N.A.", "n.a.", "None", "none", "NONE", "nil", "missing", "Missing", "MISSING", ".", "..", "-", "--", "---", "–", "—"]
+    {"NA", "na", "N.A.", "n.a.", "None", "none", "NONE", "nil", "missing", "Missing", "MISSING"}
+    | {".", "..", "-", "--", "---", "–", "—"}
 )
 MISSING_IN_ANY_CASE = frozenset(word.casefold() for word in MISSING | MAYBE_MISSING)
 
@@ -41,6 +44,7 @@ _TIME = (
 _DAY, _MONTH, _NAME = "(?P<day>[0-9]{1,2})", "(?P<month>[0-9]{1,2})", rf"(?P<month>{MONTH})\.?"
 _YEAR, _FULL_YEAR = "(?P<year>[0-9]{4}|[0-9]{2})", "(?P<year>[0-9]{4})"
 _WEEKDAY = "(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+DATE_START = f"(?i)^{_WEEKDAY}(?:{MONTH}|[0-9]{{1,4}}[^0-9])"
 _DAY_FIRST, _MONTH_FIRST = f"{_DAY}[-/]{_MONTH}[-/]{_YEAR}", f"{_MONTH}[-/]{_DAY}[-/]{_YEAR}"
 _UNAMBIGUOUS = (
     f"{_FULL_YEAR}[-/.]{_MONTH}[-/.]{_DAY}",
@@ -59,10 +63,8 @@ _ISO = {
     "%Y-%m-%d %H:%M:%S%.f": r"^[0-9]{4}-[0-9]{2}-[0-9]{2} [0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$",
     "%Y-%m-%dT%H:%M:%S%.f": r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$",
 }
-_MONTH_NUMBERS = {
-    name: str(number)
-    for number, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
-}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NUMBERS = {name: str(number) for number, name in enumerate(_MONTHS, 1)}
 
 
 def bare_number(cell: pl.Expr) -> pl.Expr:

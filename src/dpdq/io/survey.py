@@ -5,9 +5,10 @@ forms first, so that the cost depends on the number of cells and not on the tabl
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -40,10 +41,15 @@ class Form(StrEnum):
 
 NUMBERS = frozenset(list(Form)[:9])
 DATES = frozenset({Form.DATE, Form.DAY_FIRST, Form.MONTH_FIRST, Form.EITHER_FIRST})
+#: The stored types that settle nothing: strings, and integers that may not fit in 64 bits.
+SURVEYED = frozenset({pl.String, pl.UInt64, pl.Int128})
 
 _CELL = pl.col("cell")
 _PLAIN = {
-    Form.POINT: r"^-?(?:(?:0|[1-9][0-9]{3,})\.[0-9]+|[1-9][0-9]{0,2}\.(?:[0-9]{1,2}|[0-9]{4,}))$",
+    Form.POINT: (
+        r"^-?(?:(?:0|[1-9][0-9]{3,})\.[0-9]+|[1-9][0-9]{0,2}\.(?:[0-9]{1,2}|[0-9]{4,})"
+        r"|[0-9](?:\.[0-9]+)?[eE][-+]?[0-9]+)$"
+    ),
     Form.INTEGER: r"^-?(?:0|[1-9][0-9]{0,17})$",
     Form.ONE_POINT: r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$",
 }
@@ -81,14 +87,15 @@ class Survey:
         self.missing = list(missing)
 
     def declare(self, name: str, dtype: pl.DataType, rows: int) -> None:
-        """Take a column's type from the file, whose word holds for all but strings."""
+        """Take a column's type from the file, unless its cells must be surveyed."""
         evidence = self.columns[name]
-        if dtype not in (pl.String, pl.Null):
+        if type(dtype) not in SURVEYED and dtype != pl.Null:
             evidence.counts[_declared_form(dtype)] += max(rows, 1)
             evidence.has_times |= dtype == pl.Datetime
 
     def add(self, batch: pl.DataFrame, first_row: int) -> None:
-        texts = [column for column in batch if column.dtype == pl.String]
+        texts = [column for column in batch if type(column.dtype) in SURVEYED]
+        texts = [t if isinstance(t.dtype, pl.String) else t.cast(pl.String) for t in texts]
         evidence = [self.columns[column.name] for column in texts]
         if not texts or batch.is_empty():
             return
@@ -103,6 +110,8 @@ class Survey:
             fits = cells["cell"].str.contains(pattern)
             _tally_plain(evidence, texts, form, cells, fits.to_numpy(), first_row)
             cells = cells.filter(~fits)
+        if cells.is_empty():
+            return
         distinct = (
             cells.group_by("column", _CELL.str.strip_chars(SPACES))
             .agg(pl.col("row").min().cast(pl.Int64) + first_row, count=pl.len())
@@ -114,7 +123,7 @@ class Survey:
 
 def _declared_form(dtype: pl.DataType) -> Form:
     if dtype.is_integer():
-        return Form.LONG if dtype in (pl.UInt64, pl.Int128) else Form.INTEGER
+        return Form.INTEGER
     if dtype.is_numeric() or dtype == pl.Duration:
         return Form.POINT
     if dtype in (pl.Date, pl.Datetime):
@@ -143,13 +152,23 @@ def _tally_plain(
 
 def _sifted(cells: pl.DataFrame, missing: list[str]) -> Iterator[pl.DataFrame]:
     """The cells in groups, each with a `form` and with the details that go with it."""
-    for sieve in (lambda rest: _missing(rest, missing), _numbers, _dates, _words):
+    # Each sieve sees only the cells that pass a quick look, which spares identifiers and prose.
+    sieves: list[tuple[pl.Expr, Callable[[pl.DataFrame], pl.DataFrame]]] = [
+        (_CELL.str.len_bytes() <= max([9, *(4 * len(word) for word in missing)]),
+         partial(_missing, extra=missing)),
+        (_CELL.str.contains(r"^(?:[^:A-Za-z]|[eE])+$|^.?(?i:inf)"), _numbers),
+        (_CELL.str.contains(spellings.DATE_START), _dates),
+    ]  # fmt: skip
+    for looks_so, sieve in sieves:
         if cells.is_empty():
             return
-        labelled = sieve(cells)
-        has_form = labelled["form"].is_not_null()
-        yield labelled.filter(has_form)
-        cells = cells.filter(~has_form)
+        likely = cells.select(looks_so).to_series()
+        if likely.any():
+            labelled = sieve(cells.filter(likely))
+            yield labelled.filter(pl.col("form").is_not_null())
+            unlabelled = labelled.filter(pl.col("form").is_null()).select(cells.columns)
+            cells = pl.concat([cells.filter(~likely), unlabelled])
+    yield _words(cells)
 
 
 def _first_true(conditions: Sequence[tuple[Form, pl.Expr]]) -> pl.Expr:

@@ -14,7 +14,7 @@ from dpdq.io.atomic import AnyPath
 from dpdq.io.conversion import Conversion
 from dpdq.io.inference import Findings, decide
 from dpdq.io.options import ReadOptions
-from dpdq.io.sampling import Budget
+from dpdq.io.sampling import Budget, sampling_note
 from dpdq.io.scanning import Batch, Scan, matched
 from dpdq.io.source import Loaded
 
@@ -88,6 +88,14 @@ class Table:
         """Every row if the budget allows, and otherwise a uniform sample in the file's order."""
         return self.conversion.typed(self.scan.sample()).rechunk()
 
+    def sampling_notes(self) -> list[str]:
+        return sampling_note(self.path, self.rows.height, self.height)
+
+    def copied(self, stored: pl.DataFrame, names: Sequence[str]) -> list[pl.Series]:
+        """Columns of a stored batch, cell for cell as the file has them."""
+        cells = self.conversion.picked(stored, [self.stored_names[name] for name in names])
+        return [column.alias(name) for name, column in zip(names, cells, strict=True)]
+
     def batches(self, what: str) -> Iterator[Batch]:
         """Every row as stored, for `conversion.typed`. Rows in memory are not read again."""
         if self.scan.is_held:
@@ -97,6 +105,11 @@ class Table:
     def column(self, name: str) -> str:
         """The table's spelling of a name that a user typed."""
         return spelt(name, self.stored_names)
+
+
+def without(rows: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
+    # Polars' own drop would take a name like ^a$ or * for a pattern.
+    return pl.DataFrame([column for column in rows if column.name not in names])
 
 
 def spelt(name: str, known: Collection[str]) -> str:
@@ -110,7 +123,7 @@ def open_tables(
     paths: Sequence[AnyPath],
     options: ReadOptions,
     *,
-    budget: Budget | None = None,
+    budgets: Sequence[Budget] = (),
     seed: int = 0,
     ignore: Collection[str] = (),
     only: Collection[str] | None = None,
@@ -118,13 +131,13 @@ def open_tables(
 ) -> list[Table]:
     """Tables whose columns are matched by name and typed together.
 
+    Each table holds as many rows as its budget allows, and by default all of them.
     Columns in `ignore`, or not in `only`, are not typed, so nothing in them can stop the reading.
     `expected` gives the kind of each column that a model was fitted on, and keeps only those.
     """
     seeds = np.random.default_rng(seed).spawn(len(paths))
-    scans = [
-        Scan(Path(p), options, budget or Budget(), s) for p, s in zip(paths, seeds, strict=True)
-    ]
+    plans = zip(map(Path, paths), budgets or [Budget()] * len(paths), seeds, strict=True)
+    scans = [Scan(path, options, budget, rng) for path, budget, rng in plans]
     known = list(expected or min(scans, key=lambda scan: scan.headerless).columns)
     stored_names = [_aligned(scan, known) for scan in scans]
     every = list(dict.fromkeys(name for names in stored_names for name in names))

@@ -62,7 +62,7 @@ def _harmless(column: pl.Series) -> pl.Series:
     """Text that no spreadsheet runs as a formula and no terminal obeys."""
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return column
-    original = column.cast(pl.String)
+    original = column.alias("").cast(pl.String)
     text = original.str.replace_many(_SPELT_OUT)
     is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
     text = ("'" + text).zip_with(is_formula.fill_null(False), text)

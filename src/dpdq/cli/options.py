@@ -1,0 +1,121 @@
+"""The options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dpdq.cli.output import notice
+from dpdq.errors import InputError
+from dpdq.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from dpdq.io.sampling import Budget
+    from dpdq.io.tables import Table
+
+MOST_ROWS, MOST_CELLS = 1_000_000, 25_000_000
+
+
+def option(*names: str, metavar: str, help: str, **rules: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False, **rules)
+
+
+def argument(metavar: str, help: str) -> Any:
+    # The readers say what is wrong with a path better than a usage error would.
+    return typer.Argument(metavar=metavar, help=help, show_default=False, readable=False)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
+Ignore = Annotated[
+    list[str] | None, option(metavar="COL", help="Leave this column out. May be repeated.")
+]
+Keep = Annotated[
+    list[str] | None,
+    option(metavar="COL", help="Copy this column to the output as it is. May be repeated."),
+]
+MaxRows = Annotated[
+    int | None,
+    option(
+        metavar="N",
+        min=2,
+        help="Hold a uniform sample of this many rows of a larger table. By default "
+        f"{MOST_ROWS:,}, or fewer if they would pass {MOST_CELLS:,} cells.",
+    ),
+]
+Scheduler = Annotated[
+    str | None, option(metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
+]
+
+
+def _read_options(
+    separator: Annotated[
+        str | None, option(metavar="CHAR", help="The character between cells, or 'tab'.")
+    ] = None,
+    encoding: Annotated[
+        str | None, option(metavar="NAME", help="The code page of a file that is not Unicode.")
+    ] = None,
+    decimal: Annotated[
+        str | None, option(metavar="MARK", help="The decimal mark in cells like 1,234: . or ,")
+    ] = None,
+    header: Annotated[
+        int | None, option(metavar="ROW", help="The row of column names, from 1. 0 means none.")
+    ] = None,
+    day_first: Annotated[
+        bool | None,
+        typer.Option("--day-first/--month-first", help="The order of dates like 01/02/2024."),
+    ] = None,
+    sheet: Annotated[
+        str | None, option(metavar="NAME", help="A workbook's sheet, by name or number.")
+    ] = None,
+    types: Annotated[
+        list[str] | None,
+        option(
+            "--type", metavar="COL=TYPE", help="Read a column as number, date, boolean or text."
+        ),
+    ] = None,
+    missing: Annotated[
+        list[str] | None, option(metavar="TEXT", help="One more spelling of a missing value.")
+    ] = None,
+) -> ReadOptions:
+    kinds = dict(map(_name_and_kind, types or ()))
+    return ReadOptions(separator, encoding, decimal, header, day_first, sheet, kinds, missing or ())
+
+
+def _name_and_kind(text: str) -> tuple[str, str]:
+    name, equals, kind = text.rpartition("=")
+    if not equals:
+        raise InputError(f"--type takes a column and a type, as in --type zip=text, not {text!r}.")
+    return name, kind
+
+
+def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that settle how files are read, gathered as `reading`."""
+    flags = inspect.signature(_read_options).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        reading = _read_options(**{name: given.pop(name) for name in flags})
+        command(**given, reading=reading)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
+
+
+def budget(max_rows: int | None) -> "Budget":
+    from dpdq.io.sampling import Budget
+
+    return Budget(max_rows) if max_rows else Budget(MOST_ROWS, MOST_CELLS)
+
+
+def show_notes(*tables: "Table") -> list[str]:
+    """Show what the reader skipped or assumed, and return it for the JSON result."""
+    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
+    for note in notes:
+        notice(note)
+    return notes
