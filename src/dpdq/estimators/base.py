@@ -1,0 +1,147 @@
+"""What every estimator shares: scikit-learn's conventions, and the checks on its input."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import ClassifierTags, Tags
+from sklearn.utils.validation import check_is_fitted
+
+from dpdq.core.arrays import Bools, Floats
+from dpdq.errors import InputError, listing
+from dpdq.features.encoder import Encoder
+from dpdq.features.samples import Sample, as_pair, as_sample
+
+_LARGEST_EXPONENT = 700.0  # exp overflows just above this
+
+
+class RatioEstimator(BaseEstimator, ABC):
+    """An estimate v of log dp/dq, learnt from a sample of p and a sample of q."""
+
+    encoder_: Encoder
+
+    @abstractmethod
+    def _fit(self, p: Sample, q: Sample) -> None:
+        """Fit to samples from `as_pair`, and set `encoder_` once nothing can fail."""
+
+    @abstractmethod
+    def _log_ratio(self, rows: Sample) -> Floats: ...
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to stacked rows. `y` has two classes, and the second (1 or True) marks p."""
+        if isinstance(X, np.ndarray) and X.ndim == 1:
+            raise InputError("X has one dimension. Reshape your data with X.reshape(-1, 1).")
+        rows = as_sample(X, "X", sample_weight)
+        rows.refuse_infinities()
+        return self.fit_samples(*unstacked(rows, in_second_class(y, len(rows))))
+
+    def fit_samples(self, p: Any, q: Any, *, p_weight: Any = None, q_weight: Any = None) -> Self:
+        """Fit to two arrays or tables, with optional row weights."""
+        self._fit(*as_pair(p, q, p_weight, q_weight))
+        return self
+
+    def log_ratio(self, X: Any) -> Floats:
+        """The estimate of log dp/dq at each row."""
+        return self._log_ratio(self._query(X))
+
+    def predict(self, X: Any) -> Floats:
+        """The estimate of dp/dq at each row."""
+        return np.exp(np.minimum(self.log_ratio(X), _LARGEST_EXPONENT))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Criterion K = E_p[v] − E_q[exp(v) − 1], in nats. Larger is better.
+
+        On rows that the fit has not seen, its expectation is at most KL(p ‖ q).
+        """
+        rows = as_sample(self._query(X), "X", sample_weight)
+        in_p, v = in_second_class(y, len(rows)), self._log_ratio(rows)
+        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        if not (weights[in_p].any() and weights[~in_p].any()):
+            raise InputError("The weights of one sample are all zero. Give some rows weight.")
+        excess = np.expm1(np.minimum(v[~in_p], _LARGEST_EXPONENT))
+        return float(
+            np.average(v[in_p], weights=weights[in_p]) - np.average(excess, weights=weights[~in_p])
+        )
+
+    def _query(self, X: Any) -> Sample:
+        check_is_fitted(self)
+        return self.encoder_.query(X, type(self).__name__)
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self.encoder_.names)
+
+    @property
+    def feature_names_in_(self) -> Any:
+        if not self.encoder_.named:
+            raise AttributeError("The estimator was fitted to columns without names.")
+        return np.array(self.encoder_.names, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "encoder_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.classifier_tags = ClassifierTags(multi_class=False)
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
+        return tags
+
+
+def labels_of(y: Any, n: int) -> Any:
+    if y is None:
+        raise InputError(
+            "Fitting requires y to be passed, but the target y is None. "
+            "To fit two separate samples, call fit_samples(p, q)."
+        )
+    labels = np.asarray(y)
+    labels = labels[:, 0] if labels.shape == (n, 1) else labels
+    if labels.shape != (n,):
+        raise InputError(
+            f"X has {n} rows, but y has shape {labels.shape}. y must say which sample each row is "
+            "from. To fit two separate samples, call fit_samples(p, q)."
+        )
+    if len(missing := np.flatnonzero(as_sample(labels, "y").column(0).missing)):
+        raise InputError(f"y is missing in row {missing[0]}. Say which sample each row is from.")
+    return labels
+
+
+def in_second_class(y: Any, n: int) -> Bools:
+    labels = labels_of(y, n)
+    classes = np.unique(labels)
+    if len(classes) > 2:
+        raise InputError(
+            f"y has {len(classes)} classes ({listing(classes.tolist())}), but a ratio compares two "
+            "samples. To fit two separate samples, call fit_samples(p, q)."
+        )
+    if len(classes) < 2:
+        raise InputError(
+            f"y has {'one class' if n else 'no rows'}, but rows of both samples are needed. In "
+            "cross-validation, pass cv=StratifiedKFold(5, shuffle=True, random_state=0): "
+            "a plain cv=5 does not stratify."
+        )
+    return labels == classes[1]
+
+
+def unstacked(rows: Sample, in_p: Bools) -> tuple[Sample, Sample]:
+    """The rows of p and of q. A sample whose rows are together is a view, not a copy."""
+
+    def part(mask: Bools, role: str) -> Sample:
+        at = np.flatnonzero(mask)
+        together = len(at) and at[-1] - at[0] + 1 == len(at)
+        return replace(rows.take(slice(at[0], at[-1] + 1) if together else at), role=role)
+
+    return part(in_p, "p"), part(~in_p, "q")
+
+
+def checked_penalty(name: str, value: Any, *, auto: bool = True) -> float | None:
+    """The penalty as a number, or None for "auto"."""
+    if auto and isinstance(value, str) and value == "auto":
+        return None
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        choices = "a finite number that is not negative" + ", or 'auto'" * auto
+        raise InputError(f"{name} must be {choices}, not {value!r}.")
+    return float(value)

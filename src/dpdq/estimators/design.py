@@ -1,0 +1,131 @@
+"""The way from a user's rows to the features that the paper's estimators are linear in."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+
+from dpdq.core.arrays import Floats, Rows
+from dpdq.core.rows import ComputedRows, NonFiniteError, dense, stacked
+from dpdq.errors import DataWarning, InputError
+from dpdq.features.encoder import CategoryCode, Encoder, fit_encoder
+from dpdq.features.samples import Sample
+
+T = TypeVar("T")
+
+_MOST_LEVELS = 4000  # in all: moments grow with the square of this, and a fit with its cube
+_MAP_ROWS = 50_000  # of each sample, to fit a feature map
+
+
+@dataclass(frozen=True)
+class Design:
+    """The encoder, then the fitted `features` transformer if there is one."""
+
+    encoder: Encoder
+    features: Any = None
+
+    def rows(self, sample: Sample) -> Rows:
+        encoded = self.encoder.encode(sample)
+        if self.features is None or not len(sample):
+            return encoded
+        first = self._mapped(encoded[:1])
+        if sparse.issparse(first):
+            return self._mapped(encoded[:])
+        return ComputedRows((len(sample), first.shape[1]), lambda at: self._mapped(encoded[at]))
+
+    def _mapped(self, block: Rows) -> Rows:
+        mapped = self.features.transform(block.astype(float, copy=False))
+        return sparse.csr_array(mapped) if sparse.issparse(mapped) else dense(mapped)
+
+    def evaluate(self, function: Callable[[Rows], Floats], sample: Sample) -> Floats:
+        """`function` of the features of each row. It must let a NaN or an infinity through."""
+        if not sample.is_matrix or self.features is not None:
+            sample.refuse_infinities()
+        values = function(self.rows(sample))
+        if not np.isfinite(values).all():
+            raise self.diagnosis(sample)
+        return values
+
+    def diagnosis(self, *samples: Sample) -> InputError:
+        """Why the features of these samples, or their squares, were not all finite."""
+        for sample in samples:
+            sample.refuse_infinities()
+        for sample in samples if self.encoder.codes is None else ():
+            for j, name in enumerate(sample.names):
+                if len(rows := np.flatnonzero(sample.column(j).missing)):
+                    return InputError(
+                        f"{sample.role} has a missing value in column {name!r}, row {rows[0]} "
+                        "(counting from 0), but the fit expects complete numbers. Fill it in, or "
+                        "fit (or `prepare`) on rows that show how cells go missing."
+                    )
+        return InputError(
+            "The features are not finite, or are too large to square. Rescale columns with "
+            "values beyond 1e150, and check that `features` gives finite numbers."
+        )
+
+
+def fit_with_design(
+    p: Sample, q: Sample, features: Any, fit: Callable[[Rows, Rows], T]
+) -> tuple[Design, T]:
+    """A design for the samples, and what `fit` makes of their features.
+
+    Plain arrays are tried as they are, since looking for missing cells would cost a pass.
+    """
+    if p.is_matrix and q.is_matrix and features is None:
+        try:
+            return Design(Encoder(p.names, p.named)), fit(p.data, q.data)
+        except NonFiniteError:
+            pass
+    design = fit_design(p, q, features)
+    try:
+        return design, fit(design.rows(p), design.rows(q))
+    except NonFiniteError:
+        raise design.diagnosis(p, q) from None
+
+
+def fit_design(p: Sample, q: Sample, features: Any) -> Design:
+    encoder = _encoder(p, q)
+    if features is None:
+        return Design(encoder)
+    parts = [encoder.encode(_at_most(sample, _MAP_ROWS))[:] for sample in (p, q)]
+    in_p = np.repeat([1, 0], [part.shape[0] for part in parts])
+    return Design(encoder, fitted_copy(features, stacked(*parts), in_p))
+
+
+def fitted_copy(features: Any, rows: Rows, in_p: Any) -> Any:
+    if not (hasattr(features, "fit") and hasattr(features, "transform")):
+        raise InputError(f"features must be a scikit-learn transformer or None, not {features!r}.")
+    return seeded(clone(features)).fit(rows.astype(float, copy=False), in_p)
+
+
+def seeded(estimator: Any) -> Any:
+    """The estimator with each unset `random_state` set to 0, so that results repeat."""
+    unset = (
+        k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
+    )
+    return estimator.set_params(**dict.fromkeys(unset, 0))
+
+
+def _at_most(sample: Sample, n: int) -> Sample:
+    if len(sample) <= n:
+        return sample
+    return sample.take(np.sort(np.random.default_rng(0).choice(len(sample), n, replace=False)))
+
+
+def _encoder(p: Sample, q: Sample) -> Encoder:
+    plain = p.is_matrix and q.is_matrix  # an array's columns are the user's mathematics: keep all
+    if plain and all(np.isfinite(s.data.data if s.is_sparse else s.data).all() for s in (p, q)):
+        return Encoder(p.names, p.named)
+    encoder = fit_encoder(p, q, screened=not plain)
+    encoder.announce()
+    counts = [len(code.levels) for code in encoder.codes or () if isinstance(code, CategoryCode)]
+    if sum(counts) <= _MOST_LEVELS:
+        return encoder
+    most = max((k for k in range(_MOST_LEVELS + 1) if np.minimum(counts, k).sum() <= _MOST_LEVELS))
+    message = f"Only the {most} commonest levels of a column have a feature; the others are rare."
+    warnings.warn(f"{message} AutoRatio has no such limit.", DataWarning, stacklevel=6)
+    return encoder.limited(max(most, 1))

@@ -1,0 +1,110 @@
+"""The variational estimator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dpdq.core.arrays import Floats, Rows
+from dpdq.core.coordinates import Scaling
+from dpdq.core.moments import FOLDS, Moments, fold_moments, fold_of, merged
+from dpdq.core.ridge_path import ridge_grid
+from dpdq.core.rows import stored
+from dpdq.core.tilting import LocalRows, Tiltable
+from dpdq.core.variational import (
+    WIDEST_HESSIAN,
+    VariationalFit,
+    best_variational_ridge,
+    fit_variational,
+)
+from dpdq.estimators.base import checked_penalty
+from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
+
+
+class VariationalRatio(FeatureEstimator):
+    """The variational estimate of log dp/dq (arXiv:2607.01895, section 2.2): v(x) = θᵀx + c.
+
+    θ maximises θᵀμ̂_p − log mean_q exp(θᵀy) − τ‖θ‖²/2, and c makes the ratio average 1 over the rows
+    of q. At τ = 0 this is entropy balancing: the reweighted q has exactly the mean of p.
+
+    Parameters
+    ----------
+    ridge : τ ≥ 0, or "auto" for the best held-out criterion K over five folds.
+    features : a scikit-learn transformer, applied to the encoded columns.
+    standardize : whether the ridge applies to features scaled to unit pooled variance.
+    """
+
+    def __init__(
+        self, ridge: float | str = "auto", features: Any = None, standardize: bool = True
+    ) -> None:
+        self.ridge = ridge
+        self.features = features
+        self.standardize = standardize
+
+    @property
+    def coef_(self) -> Floats:
+        """θ, in the units of the features."""
+        return self.solution_.v.directions[:, 0]
+
+    @property
+    def intercept_(self) -> float:
+        return self.solution_.v.coefficients()[2]
+
+    def _fit_rows(
+        self, p: Rows, q: Rows, p_weight: Floats | None, q_weight: Floats | None
+    ) -> VariationalFit:
+        ridge = checked_penalty("ridge", self.ridge)
+        order = min(p.shape[1], p.shape[0] + q.shape[0])
+        if ridge == 0:
+            require_room(order)
+        if is_wide(p, q) and (ridge == 0 or order <= WIDEST_HESSIAN):
+            p, q, span = self._in_row_span(p, q, p_weight, q_weight)
+            return _fit_local(p, q, p_weight, q_weight, ridge, standardize=False).lifted(span)
+        return _fit_local(p, stored(q), p_weight, q_weight, ridge, self.standardize)
+
+
+def _fit_local(
+    p: Rows,
+    q: Rows,
+    p_weight: Floats | None,
+    q_weight: Floats | None,
+    ridge: float | None,
+    standardize: bool,
+) -> VariationalFit:
+    folds = FOLDS if ridge is None else 1
+    diagonal = ridge != 0 and q.shape[1] > (300 if sparse.issparse(q) else WIDEST_HESSIAN)
+    return solve(
+        fold_moments(p, p_weight, folds=folds, diagonal=True),
+        fold_moments(q, q_weight, folds=folds, diagonal=diagonal),
+        local_parts(q, q_weight, folds),
+        ridge,
+        standardize,
+    )
+
+
+def local_parts(q: Rows, weights: Floats | None, folds: int) -> list[LocalRows | None]:
+    if folds == 1:
+        return [LocalRows(q, weights)]
+    fold = fold_of(np.arange(q.shape[0]), folds)
+    picks = (np.flatnonzero(fold == k) for k in range(folds))
+    return [
+        LocalRows(q[at], None if weights is None else weights[at]) if len(at) else None
+        for at in picks
+    ]
+
+
+def solve(
+    p: Sequence[Moments],
+    q: Sequence[Moments],
+    parts: Sequence[Tiltable | None],
+    ridge: float | None,
+    standardize: bool,
+) -> VariationalFit:
+    """The fit from each fold's moments and rows of q. A ridge of None is chosen on those folds."""
+    whole = merged(p), merged(q)
+    if ridge is None:
+        scaling = Scaling.between(*whole, standardize)
+        ridges = ridge_grid(*map(scaling.moments, whole))
+        ridge = best_variational_ridge(p, q, parts, ridges, scaling.factors)
+    return fit_variational(*whole, [part for part in parts if part], ridge, standardize)

@@ -1,0 +1,30 @@
+"""Long work reports its steps here, and whoever shows progress listens."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeAlias, TypeVar
+
+T = TypeVar("T")
+#: Called with (what is being done, steps finished, steps in all).
+Listener: TypeAlias = Callable[[str, int, int], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("dpdq progress", default=None)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def tracked(steps: Iterable[T], what: str, total: int) -> Iterator[T]:
+    """The same steps, each reported as it finishes."""
+    report = _listener.get() or (lambda *_: None)
+    report(what, 0, total)
+    for done, step in enumerate(steps, start=1):
+        yield step
+        report(what, done, total)
