@@ -6,7 +6,12 @@ import typer
 from typer.core import TyperGroup
 
 from dpdq import __version__
+from dpdq.cli.compare import compare
+from dpdq.cli.fit import fit
+from dpdq.cli.mi import ManyColumns, mi
 from dpdq.cli.output import plain_failures, plain_notices, say
+from dpdq.cli.score import score
+from dpdq.cli.weights import weights
 
 
 class _Commands(TyperGroup):
@@ -23,6 +28,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(compare)
+app.command()(weights)
+app.command()(fit)
+app.command()(score)
+app.command(cls=ManyColumns)(mi)
 
 
 def _show_version(asked: bool) -> None:

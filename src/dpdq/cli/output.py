@@ -16,6 +16,7 @@ from dpdq.errors import ConvergenceError, DataWarning, InputError
 from dpdq.progress import listening
 
 GATE_TRIPPED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+_MOST_NOTICES = 40
 
 # Control characters other than tab and newline, and the marks that reorder a line of text.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -86,9 +87,9 @@ def plain_notices() -> Iterator[None]:
     seen: set[str] = set()
 
     def show(message: Warning | str, *where: object, **more: object) -> None:
-        if str(message) not in seen:
+        if str(message) not in seen and len(seen) < _MOST_NOTICES:
             seen.add(str(message))
-            notice(str(message))
+            notice(str(message) if len(seen) < _MOST_NOTICES else "Further notes are not shown.")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)

@@ -42,7 +42,8 @@ class _BinaryFile(Source):
         weight = sum(_TEXT_WEIGHT if t == pl.String else 1 for t in self.schema.values())
         step = max(PIECE_CELLS // max(weight, 1), 1)
         for start in range(0, self.height, step):
-            yield start, step, min((start + step) / self.height, 1.0)
+            height = min(step, self.height - start)
+            yield start, height, (start + height) / self.height
 
 
 class ParquetFile(_BinaryFile):
@@ -61,13 +62,13 @@ class _ParquetRows:
     path: Path
     names: list[str]
     start: int
-    length: int
+    height: int
     done: float
 
     def load(self) -> pl.DataFrame:
         # Unlike Polars' own batches, slices are not read ahead, so memory stays bounded.
         with _parquet(self.path) as scan:
-            rows = scan.slice(self.start, self.length).collect()
+            rows = scan.slice(self.start, self.height).collect()
         rows.columns = self.names
         return rows
 
@@ -97,7 +98,7 @@ class ArrayFile(_BinaryFile):
 
 class _ArrayRows(_ParquetRows):
     def load(self) -> pl.DataFrame:
-        rows = _frame(_mapped(self.path)[self.start : self.start + self.length], self.path)
+        rows = _frame(_mapped(self.path)[self.start : self.start + self.height], self.path)
         rows.columns = self.names
         return rows
 

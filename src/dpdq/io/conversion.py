@@ -1,11 +1,13 @@
 """Turning a file's cells into typed columns, once it is settled how each column reads."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import polars as pl
 
+from dpdq.errors import InputError
 from dpdq.io import spellings
 from dpdq.io.layout import empty_rows
 
@@ -93,25 +95,41 @@ def _declared(cells: pl.Series, dtype: pl.DataType) -> pl.Series:
     return cells if cells.dtype == dtype else cells.cast(dtype)
 
 
+def first_infinity(rows: pl.DataFrame) -> tuple[str, int] | None:
+    for column in rows:
+        if column.dtype == pl.Float64 and not math.isfinite(column.sum()):
+            for row in column.alias("").is_infinite().arg_true().head(1):
+                return column.name, row
+    return None
+
+
 @dataclass(frozen=True)
 class Conversion:
     """From a batch as a file stores it to the table's typed columns."""
 
+    path: Path
     #: For each typed column, its name in the stored batch and how it is read.
     columns: Mapping[str, tuple[str, Reading]]
     skips_empty_rows: bool
 
     def typed(self, stored: pl.DataFrame) -> pl.DataFrame:
-        cells = self.picked(stored, [name for name, _ in self.columns.values()])
-        readings = ((name, reading) for name, (_, reading) in self.columns.items())
-        return pl.DataFrame(
-            [r.apply(c).alias(name) for (name, r), c in zip(readings, cells, strict=True)]
-        )
+        copies = self.copied(stored, {name: old for name, (old, _) in self.columns.items()})
+        return pl.DataFrame([self.columns[c.name][1].apply(c).alias(c.name) for c in copies])
 
-    def picked(self, stored: pl.DataFrame, names: Iterable[str]) -> list[pl.Series]:
-        """Stored columns, untouched but for the rows that the table does not count."""
+    def finite(self, stored: pl.DataFrame, start: int) -> pl.DataFrame:
+        """The typed batch that follows `start` rows. An infinite cell is refused with its row."""
+        rows = self.typed(stored)
+        if found := first_infinity(rows):
+            raise InputError(
+                f"{self.path}, column {found[0]!r}, row {start + found[1] + 1:,}: the value is "
+                "infinite. Replace it, or read it as missing with --missing inf --missing=-inf."
+            )
+        return rows
+
+    def copied(self, stored: pl.DataFrame, names: Mapping[str, str]) -> list[pl.Series]:
+        """The stored columns under the keys of `names`, cell for cell as the file has them."""
         if self.skips_empty_rows:
             stored = stored.filter(~empty_rows(stored))
         found = stored.to_dict()
         absent = pl.repeat(None, stored.height, dtype=pl.String, eager=True)
-        return [found[name] if name in found else absent.alias(name) for name in names]
+        return [found.get(old, absent).alias(name) for name, old in names.items()]

@@ -51,7 +51,7 @@ class Reservoir:
     def _hold(self, batch: pl.DataFrame, keys: Floats) -> None:
         chosen = keys < self._threshold
         if chosen.any() or not self._batches:
-            self._batches.append(batch if chosen.all() else _copied(batch.filter(chosen)))
+            self._batches.append(batch if chosen.all() else with_own_text(batch.filter(chosen)))
             self._keys.append(keys[chosen])
 
     def _shrink(self) -> None:
@@ -64,7 +64,7 @@ class Reservoir:
                 self._hold(*held.pop())
 
 
-def _copied(rows: pl.DataFrame) -> pl.DataFrame:
+def with_own_text(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with text of their own. Filtered strings keep their whole batch's text alive."""
     return rows.with_columns(pl.col(pl.String) + "")
 

@@ -41,6 +41,8 @@ class Batch:
     #: The table's name for each column to keep, or None to keep all as they are.
     names: Mapping[str, str] | None
     partition: Mapping[str, str | None]
+    #: The number of the table's rows before this batch.
+    start: int
 
     def load(self) -> pl.DataFrame:
         stored = self.piece.load()
@@ -62,7 +64,7 @@ class Scan:
         self._names = [self._names_of(source) for source in self.sources]
         self._partitions = [self._partition_of(source) for source in self.sources]
         self._survey, self._reservoir = Survey(options.missing), Reservoir(budget, rng)
-        self._has_passed = False
+        self.has_passed = False
         self.empty_rows = 0
         for source, names in zip(self.sources, self._names, strict=True):
             for old, new in (names or {}).items():
@@ -85,20 +87,21 @@ class Scan:
     @property
     def is_held(self) -> bool:
         """Whether every row is in memory."""
-        return self._has_passed and self._reservoir.is_whole
+        return self.has_passed and self._reservoir.is_whole
 
     def batches(self, what: str) -> Iterator[Batch]:
-        ticks, ticked = tracked(range(100), what, 100), 0
+        ticks, ticked, start = tracked(range(100), what, 100), 0, 0
         files = zip(self.sources, self._names, self._partitions, strict=True)
         for finished, (source, names, partition) in enumerate(files):
             for piece in source.pieces():
-                yield Batch(piece, names, partition)
+                yield Batch(piece, names, partition, start)
+                start += piece.height
                 while ticked <= 100 * (finished + piece.done) / len(self.sources):
                     next(ticks, None)
                     ticked += 1
 
     def sample(self) -> pl.DataFrame:
-        if not self._has_passed:
+        if not self.has_passed:
             self._pass(surveying=False)
         return self._reservoir.rows()
 
@@ -115,10 +118,10 @@ class Scan:
         for batch in self.batches(f"Reading {self.path.name}"):
             stored = batch.load()
             if surveying:
-                self._survey.add(stored, first_row=self._reservoir.seen + 1)
+                self._survey.add(stored, first_row=batch.start + 1)
                 self.empty_rows += int(empty_rows(stored).sum()) if self.sources[0].grid else 0
             self._reservoir.add(stored)
-        self.height, self._has_passed = self._reservoir.seen, True
+        self.height, self.has_passed = self._reservoir.seen, True
 
     def _filled_columns(self) -> dict[str, Evidence]:
         """The columns, less those with neither name nor cells, as a trailing separator makes."""

@@ -18,6 +18,9 @@ class Piece(Protocol):
     def done(self) -> float:
         """The share of the file that lies before the end of this piece."""
 
+    @property
+    def height(self) -> int: ...
+
     def load(self) -> pl.DataFrame: ...
 
 
@@ -27,6 +30,10 @@ class Loaded:
 
     cells: pl.DataFrame
     done: float
+
+    @property
+    def height(self) -> int:
+        return self.cells.height
 
     def load(self) -> pl.DataFrame:
         return self.cells

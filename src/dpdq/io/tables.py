@@ -1,7 +1,7 @@
 """Table files, read whole, in batches or as a uniform sample, with the same types each way."""
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ import polars as pl
 
 from dpdq.errors import DataWarning, InputError, listing, unknown_name
 from dpdq.io.atomic import AnyPath
-from dpdq.io.conversion import Conversion
+from dpdq.io.conversion import Conversion, Reading, first_infinity
 from dpdq.io.inference import Findings, decide
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, sampling_note
@@ -88,23 +88,38 @@ class Table:
         """Every row if the budget allows, and otherwise a uniform sample in the file's order."""
         return self.conversion.typed(self.scan.sample()).rechunk()
 
+    def finite_rows(self) -> pl.DataFrame:
+        """`rows`, but an infinite cell is refused by its row in the file, not in the sample."""
+        if first_infinity(self.rows):
+            for batch in self.batches("Checking"):
+                self.conversion.finite(batch.load(), batch.start)
+        return self.rows
+
     def sampling_notes(self) -> list[str]:
         return sampling_note(self.path, self.rows.height, self.height)
 
-    def copied(self, stored: pl.DataFrame, names: Sequence[str]) -> list[pl.Series]:
-        """Columns of a stored batch, cell for cell as the file has them."""
-        cells = self.conversion.picked(stored, [self.stored_names[name] for name in names])
-        return [column.alias(name) for name, column in zip(names, cells, strict=True)]
+    def stored(self, names: Iterable[str]) -> dict[str, str]:
+        """The stored name of each column that a user names, for `conversion.copied`."""
+        return {name: self.stored_names[name] for name in map(self.column, names)}
 
     def batches(self, what: str) -> Iterator[Batch]:
         """Every row as stored, for `conversion.typed`. Rows in memory are not read again."""
         if self.scan.is_held:
-            return iter([Batch(Loaded(self.scan.sample(), 1.0), None, {})])
+            return iter([Batch(Loaded(self.scan.sample(), 1.0), None, {}, 0)])
         return self.scan.batches(f"{what} {self.path.name}")
 
     def column(self, name: str) -> str:
         """The table's spelling of a name that a user typed."""
         return spelt(name, self.stored_names)
+
+
+def require_same_columns(first: Table, second: Table) -> None:
+    for one, other in ((first, second), (second, first)):
+        if extra := [name for name in one.schema if name not in other.conversion.columns]:
+            raise InputError(
+                f"{one.path} has columns that {other.path} lacks: {listing(extra)}. Leave each "
+                "out with --ignore, or give it one name in both."
+            )
 
 
 def without(rows: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
@@ -127,35 +142,38 @@ def open_tables(
     seed: int = 0,
     ignore: Collection[str] = (),
     only: Collection[str] | None = None,
-    expected: Mapping[str, str] | None = None,
+    names: Sequence[str] = (),
+    kinds: Mapping[str, str] | None = None,
 ) -> list[Table]:
     """Tables whose columns are matched by name and typed together.
 
     Each table holds as many rows as its budget allows, and by default all of them.
     Columns in `ignore`, or not in `only`, are not typed, so nothing in them can stop the reading.
-    `expected` gives the kind of each column that a model was fitted on, and keeps only those.
+    For a fitted model, `names` are the columns to match and `kinds` the types of those it uses.
     """
     seeds = np.random.default_rng(seed).spawn(len(paths))
     plans = zip(map(Path, paths), budgets or [Budget()] * len(paths), seeds, strict=True)
     scans = [Scan(path, options, budget, rng) for path, budget, rng in plans]
-    known = list(expected or min(scans, key=lambda scan: scan.headerless).columns)
+    known = list(names or min(scans, key=lambda scan: scan.headerless).columns)
     stored_names = [_aligned(scan, known) for scan in scans]
-    every = list(dict.fromkeys(name for names in stored_names for name in names))
+    every = list(dict.fromkeys(name for own in stored_names for name in own))
     given = {spelt(name, every): kind for name, kind in options.types.items()}
     ignored = {spelt(name, every) for name in ignore}
-    chosen = set(expected or every) if only is None else {spelt(name, every) for name in only}
+    chosen = set(kinds or every) if only is None else {spelt(name, every) for name in only}
     wanted = [name for name in every if name in chosen and name not in ignored]
-    findings = [_findings(scan, names) for scan, names in zip(scans, stored_names, strict=True)]
-    kinds = {**(expected or {}), **given}
-    readings = decide(findings, wanted, kinds, replace(options, types=given))
-    tables = []
-    for scan, names, found, reading in zip(scans, stored_names, findings, readings, strict=True):
-        columns = {name: (names[name], reading[name]) for name in names if name in reading}
-        if not columns:
-            raise InputError(f"{scan.path} has no column to use among {listing(names)}.")
-        conversion = Conversion(columns, scan.empty_rows_are_layout())
-        tables.append(Table(scan, conversion, names, _notes(scan, conversion, found)))
-    return tables
+    findings = list(map(_findings, scans, stored_names))
+    readings = decide(findings, wanted, {**(kinds or {}), **given}, replace(options, types=given))
+    return list(map(_table, scans, stored_names, findings, readings))
+
+
+def _table(
+    scan: Scan, names: Mapping[str, str], findings: Findings, readings: Mapping[str, Reading]
+) -> Table:
+    columns = {name: (names[name], readings[name]) for name in names if name in readings}
+    if not columns:
+        raise InputError(f"{scan.path} has no column to use among {listing(names)}.")
+    conversion = Conversion(scan.path, columns, scan.empty_rows_are_layout())
+    return Table(scan, conversion, names, _notes(scan, conversion, findings))
 
 
 def _aligned(scan: Scan, known: list[str]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import gzip
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +10,7 @@ from typing import IO, cast
 
 import polars as pl
 
+from dpdq.core.arrays import Floats
 from dpdq.errors import DataWarning, InputError
 from dpdq.io.atomic import AnyPath, atomic_write, check_output
 
@@ -23,6 +24,16 @@ def check_table_output(path: AnyPath, inputs: Iterable[AnyPath]) -> None:
     check_output(path, inputs)
     if _suffix(path) in (".xlsx", ".xls", ".npy", ".json", ".zip"):
         raise InputError(f"Cannot write {path}. Name a .csv, .tsv, .parquet or .jsonl file.")
+
+
+def beside(kept: Sequence[pl.Series], results: Mapping[str, Floats]) -> pl.DataFrame:
+    """Kept columns, then results. A result whose name is taken gets `dpdq_` in front."""
+    columns = {column.name: column for column in kept}
+    for name, values in results.items():
+        while name in columns:
+            name = f"dpdq_{name}"
+        columns[name] = pl.Series(values)
+    return pl.DataFrame(columns)
 
 
 def write_table(

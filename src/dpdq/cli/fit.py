@@ -1,0 +1,102 @@
+"""`dpdq fit`: a density ratio, saved as a model file."""
+
+from enum import StrEnum, auto
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import dpdq
+from dpdq.cli import options
+from dpdq.cli.options import argument, option
+from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.errors import InputError, listing
+from dpdq.io.atomic import check_output
+from dpdq.io.options import ReadOptions
+
+# The sample on which a streamed fit learns how to encode the columns.
+_ENCODING_ROWS, _ENCODING_CELLS = 100_000, 2_000_000
+
+
+class Estimator(StrEnum):
+    AUTO = auto()
+    SPECTRAL = auto()
+    VARIATIONAL = auto()
+    NUCLEAR = auto()
+
+
+_CLASSES = {
+    Estimator.AUTO: "AutoRatio",
+    Estimator.SPECTRAL: "SpectralRatio",
+    Estimator.VARIATIONAL: "VariationalRatio",
+    Estimator.NUCLEAR: "NuclearSpectralRatio",
+}
+
+
+@options.reads_tables
+def fit(
+    p: Annotated[Path, argument("P", "The numerator's sample: a table, or a folder of parts.")],
+    q: Annotated[Path, argument("Q", "The denominator's sample.")],
+    *,
+    output: Annotated[Path, option("-o", "--output", metavar="MODEL", help="The file to write.")],
+    estimator: Annotated[
+        Estimator, typer.Option(help="spectral and nuclear stream every row of any table.")
+    ] = Estimator.AUTO,
+    ignore: options.Ignore = None,
+    json: options.Json = False,
+    max_rows: options.MaxRows = None,
+    scheduler: options.Scheduler = None,
+    seed: options.Seed = 0,
+    reading: ReadOptions,
+) -> None:
+    """Fit the density ratio dp/dq, and save it for `dpdq score`.
+
+    \b
+    Examples:
+      dpdq fit new.csv train.csv -o ratio.dpdq
+      dpdq fit new/ train/ -o ratio.dpdq --estimator spectral
+    """
+    check_output(output, [p, q])
+    streams = estimator in (Estimator.SPECTRAL, Estimator.NUCLEAR)
+    if scheduler and not streams:
+        raise InputError("Only --estimator spectral or nuclear can be fitted with --scheduler.")
+
+    from dpdq.io.cluster import connected
+    from dpdq.io.sampling import Budget
+    from dpdq.io.streaming import fit_stream
+    from dpdq.io.tables import open_tables, require_same_columns
+
+    model = getattr(dpdq, _CLASSES[estimator])()
+    model.set_params(**{"random_state": seed} if hasattr(model, "random_state") else {})
+    budget = options.budget(max_rows)
+    if streams and not max_rows:
+        budget = Budget(_ENCODING_ROWS, _ENCODING_CELLS)
+    with progress_bar("Fitting"), connected(scheduler) as cluster:
+        tables = open_tables([p, q], reading, budgets=[budget] * 2, seed=seed, ignore=ignore or ())
+        require_same_columns(*tables)
+        notes = options.show_notes(*tables, sampled=not streams)
+        if streams:
+            model = fit_stream(model, tables[0], tables[1], budget, seed, cluster)
+        else:
+            model.fit_samples(*(table.finite_rows() for table in tables))
+        dpdq.save(model, output)
+    used = [table.height if streams else table.rows.height for table in tables]
+    _report(model, output, used, notes, json)
+
+
+def _report(model: Any, output: Path, rows: list[int], notes: list[str], json: bool) -> None:
+    left_out = {column.name: column.reason for column in model.encoder_.left_out}
+    columns = [name for name in model.encoder_.names if name not in left_out]
+    if json:
+        result = {
+            "estimator": type(model).__name__,
+            "rows": {"p": rows[0], "q": rows[1]},
+            "columns": columns,
+            "left_out": [{"name": name, "reason": reason} for name, reason in left_out.items()],
+        }
+        say_json(result | {"output": str(output), "notes": notes})
+    else:
+        say(
+            f"Fitted {type(model).__name__} to {rows[0]:,} rows of p and {rows[1]:,} rows of q.\n"
+            f"Columns: {listing(columns)}\nSaved to {output}."
+        )

@@ -1,0 +1,82 @@
+"""`dpdq mi`: the mutual information between two sets of columns."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer.core import TyperCommand
+
+import dpdq
+from dpdq.cli import options
+from dpdq.cli.options import argument, option
+from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.errors import InputError, listing
+from dpdq.io.options import ReadOptions
+
+_FLAGS = ("--x", "--y")
+
+
+@options.reads_tables
+def mi(
+    path: Annotated[Path, argument("TABLE", "The table that holds both sets of columns.")],
+    *,
+    x: Annotated[list[str], option("--x", metavar="COL...", help="The columns on one side.")],
+    y: Annotated[list[str], option("--y", metavar="COL...", help="The columns on the other.")],
+    json: options.Json = False,
+    max_rows: options.MaxRows = None,
+    seed: options.Seed = 0,
+    reading: ReadOptions,
+) -> None:
+    """Estimate the mutual information between two sets of columns.
+
+    It is 0 nats if they are independent, and grows with any kind of dependence.
+
+    \b
+    Example:
+      dpdq mi penguins.csv --x bill_length_mm bill_depth_mm --y species
+    """
+    from dpdq.io.tables import open_tables, without
+
+    with progress_bar("Estimating"):
+        budgets = [options.budget(max_rows)]
+        (table,) = open_tables([path], reading, budgets=budgets, seed=seed, only=[*x, *y])
+        x, y = (list(dict.fromkeys(map(table.column, names))) for names in (x, y))
+        if shared := [name for name in x if name in y]:
+            raise InputError(f"--x and --y both name {listing(shared)}. Put it on one side.")
+        notes = options.show_notes(table, sampled=True)
+        rows = table.finite_rows()
+        found = dpdq.mutual_information(without(rows, y), without(rows, x), rng=seed)
+    if json:
+        figures = {k: getattr(found, k) for k in ("estimate", "standard_error", "lower_bound")}
+        say_json({"x": x, "y": y, "rows": rows.height, **figures, "notes": notes})
+    else:
+        say(
+            f"Mutual information between {listing(x)} and {listing(y)}: {found.estimate:.3f} nats\n"
+            f"Standard error {found.standard_error:.3f}, lower bound {found.lower_bound:.3f}, "
+            f"from {rows.height:,} rows."
+        )
+
+
+class ManyColumns(TyperCommand):
+    """Reads `--x a b` as `--x a --x b`, which is all that Typer's own options allow."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args and args[0].startswith("-") and _is_path(args[-1]):
+            args = [args[-1], *args[:-1]]  # The table came last, after the columns.
+        spread: list[str] = []
+        flag = None
+        for word in args:
+            if spread and spread[-1] in _FLAGS:
+                flag = spread[-1]
+            elif word.startswith("-"):
+                flag = None
+            elif flag:
+                spread.append(flag)
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+
+def _is_path(word: str) -> bool:
+    try:
+        return Path(word).exists()
+    except OSError:
+        return False

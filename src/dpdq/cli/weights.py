@@ -1,0 +1,67 @@
+"""`dpdq weights`: importance weights that make one table stand for another."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import dpdq
+from dpdq.cli import options
+from dpdq.cli.options import argument, option
+from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.io.options import ReadOptions
+
+
+@options.reads_tables
+def weights(
+    source: Annotated[Path, argument("SOURCE", "The table whose rows get a weight.")],
+    target: Annotated[Path, argument("TARGET", "The table that they should stand for.")],
+    *,
+    output: Annotated[Path, option("-o", "--output", metavar="FILE", help="The table to write.")],
+    balance: Annotated[
+        bool, typer.Option("--balance", help="Match the target's column means exactly.")
+    ] = False,
+    cap: Annotated[
+        float | None, option(metavar="WEIGHT", help="The largest weight. Their mean is 1.")
+    ] = None,
+    keep: options.Keep = None,
+    ignore: options.Ignore = None,
+    json: options.Json = False,
+    max_rows: options.MaxRows = None,
+    seed: options.Seed = 0,
+    reading: ReadOptions,
+) -> None:
+    """Write a weight for each source row, so that the source resembles the target.
+
+    The weights are in the source's order, and their mean is 1. Kept columns are left out of the
+    fit. --max-rows applies to the target alone.
+
+    \b
+    Example:
+      dpdq weights train.csv new.csv -o weights.csv --keep id --ignore outcome
+    """
+    from dpdq.io.sampling import Budget
+    from dpdq.io.tables import open_tables, require_same_columns
+    from dpdq.io.writing import beside, check_table_output, write_table
+
+    check_table_output(output, [source, target])
+    budgets, unused = [Budget(), options.budget(max_rows)], [*(keep or ()), *(ignore or ())]
+    with progress_bar("Weighting"):
+        ours, theirs = open_tables(
+            [source, target], reading, budgets=budgets, seed=seed, ignore=unused
+        )
+        require_same_columns(ours, theirs)
+        kept = ours.conversion.copied(ours.scan.sample(), ours.stored(keep or ()))
+        notes = options.show_notes(ours, theirs, sampled=True)
+        found = dpdq.importance_weights(
+            source=ours.finite_rows(),
+            target=theirs.finite_rows(),
+            balance=balance,
+            cap=cap,
+            rng=seed,
+        )
+        write_table([beside(kept, {"weight": found.weights})], output)
+    if json:
+        say_json({**found.to_dict(), "output": str(output), "notes": notes})
+    else:
+        say(f"{found}\nSaved to {output}.")
