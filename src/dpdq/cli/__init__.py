@@ -15,6 +15,10 @@ from dpdq.cli.weights import weights
 
 
 class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with plain_failures():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: Any) -> Any:
         with plain_failures(), plain_notices():
             return super().invoke(ctx)

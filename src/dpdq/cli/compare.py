@@ -18,7 +18,7 @@ from dpdq.io.options import ReadOptions
 @options.reads_tables
 def compare(
     first: Annotated[Path, argument("REFERENCE", "The table to compare against, or to split.")],
-    second: Annotated[Path | None, argument("[CURRENT]", "The table that may differ.")] = None,
+    second: Annotated[Path | None, argument("CURRENT", "The table that may differ.")] = None,
     *,
     by: Annotated[
         str | None, option(metavar="COL", help="Split one table by this column's values.")
@@ -42,7 +42,7 @@ def compare(
 ) -> None:
     """Tell how much two tables differ, and in which columns.
 
-    The divergence is KL(current ‖ reference), in nats, estimated on held-out rows.
+    The divergence is KL(current || reference), in nats, estimated on held-out rows.
 
     \b
     Examples:

@@ -67,7 +67,7 @@ def fit(
     from dpdq.io.tables import open_tables, require_same_columns
 
     model = getattr(dpdq, _CLASSES[estimator])()
-    model.set_params(**{"random_state": seed} if hasattr(model, "random_state") else {})
+    model.set_params(**{"random_state": seed % 2**32} if hasattr(model, "random_state") else {})
     budget = options.budget(max_rows)
     if streams and not max_rows:
         budget = Budget(_ENCODING_ROWS, _ENCODING_CELLS)

@@ -28,7 +28,7 @@ def argument(metavar: str, help: str) -> Any:
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The random seed.")]
 Ignore = Annotated[
     list[str] | None, option(metavar="COL", help="Leave this column out. May be repeated.")
 ]

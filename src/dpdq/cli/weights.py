@@ -31,7 +31,7 @@ def weights(
     seed: options.Seed = 0,
     reading: ReadOptions,
 ) -> None:
-    """Write a weight for each source row, so that the source resembles the target.
+    """Weight the source's rows so that it resembles the target.
 
     The weights are in the source's order, and their mean is 1. Kept columns are left out of the
     fit. --max-rows applies to the target alone.

@@ -18,7 +18,8 @@ from dpdq.io.layout import drop_index, named_columns, tidy
 from dpdq.io.options import ReadOptions
 from dpdq.io.source import Piece, Source
 
-PIECE_CELLS = 4_000_000
+# A piece much shorter than a row group, often 120,000 rows, would decode that group many times.
+PIECE_CELLS, _PIECE_ROWS = 12_000_000, 250_000
 _TEXT_WEIGHT = 4  # A string takes about this many times the memory of a number.
 _SAVED_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0")
 
@@ -40,7 +41,7 @@ class _BinaryFile(Source):
 
     def _runs(self) -> Iterator[tuple[int, int, float]]:
         weight = sum(_TEXT_WEIGHT if t == pl.String else 1 for t in self.schema.values())
-        step = max(PIECE_CELLS // max(weight, 1), 1)
+        step = min(max(PIECE_CELLS // max(weight, 1), 1), _PIECE_ROWS)
         for start in range(0, self.height, step):
             height = min(step, self.height - start)
             yield start, height, (start + height) / self.height

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from dpdq.errors import DataWarning, InputError
 
-S, T = TypeVar("S"), TypeVar("T")
+S = TypeVar("S")
+T = TypeVar("T")
 
 _TIMEOUT = 10  # seconds, to reach the scheduler and to find a worker
 _RECORDING = Lock()

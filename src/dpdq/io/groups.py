@@ -24,6 +24,10 @@ def split(
     table: Table, by: str, reference: str | None, current: str | None, budget: Budget, seed: int
 ) -> Groups:
     """The rows with each of two values of `by`. A value may go unnamed if only one is left."""
+    if by not in table.schema:
+        raise InputError(f"Column {by!r} cannot both be ignored and split the table.")
+    if len(table.schema) < 2:
+        raise InputError(f"{table.path} has no column to compare besides {by!r}.")
     named = [_as_value(table, by, text) for text in (reference, current) if text is not None]
     if len(set(named)) < len(named):
         raise InputError("--reference and --current name the same value. Choose two.")

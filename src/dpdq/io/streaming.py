@@ -12,6 +12,7 @@ from dpdq.errors import InputError, listing
 from dpdq.estimators.base import RatioEstimator
 from dpdq.estimators.streaming import MomentEstimator
 from dpdq.features.encoder import CategoryCode, Encoder
+from dpdq.features.samples import Sample
 from dpdq.io.atomic import AnyPath
 from dpdq.io.cluster import Cluster
 from dpdq.io.conversion import Conversion
@@ -71,8 +72,11 @@ class _Lesson:
         plain = all(c.dtype.is_numeric() and not c.has_nulls() for c in columns)
         if self.estimator is None or (self.rate and not plain):
             return None, drawn
+        chunk: Any = pl.DataFrame(columns)
+        if self.rate:  # Unprepared, it takes the numbers as they are, which spares two copies.
+            chunk = Sample("X", self.names, True, chunk.to_numpy())
         if rows.height:
-            self.estimator.partial_fit(pl.DataFrame(columns), np.full(rows.height, self.in_p))
+            self.estimator.partial_fit(chunk, np.full(rows.height, self.in_p))
         return self.estimator, drawn
 
 
@@ -94,7 +98,7 @@ class _Stream:
         for table, in_p in zip(self.tables, (True, False), strict=True):
             names, rate = tuple(self.tables[0].schema), size / table.height
             lesson = _Lesson(pupil, table.conversion, names, in_p, rate, self.seed)
-            drawn = []
+            drawn: list[pl.DataFrame] = []
             for learnt, rows in run(lesson, table.batches("Fitting")):
                 drawn += [rows] if rows.height or not drawn else []
                 if learnt is None:
@@ -129,7 +133,7 @@ def open_for_model(
 def _kinds(encoder: Encoder) -> dict[str, str]:
     if encoder.codes is None:
         return dict.fromkeys(encoder.names, "number")
-    kinds = {}
+    kinds: dict[str, str] = {}
     for code in encoder.codes:
         kind = "text" if isinstance(code, CategoryCode) else code.kind
         kinds[encoder.names[code.column]] = "number" if kind == "boolean" else kind
