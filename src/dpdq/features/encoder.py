@@ -1,5 +1,6 @@
 """Turn tables into numbers, in one way for both samples and for every later query."""
 
+import inspect
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,9 +10,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dpdq.core.arrays import Floats, Ints, Rows
-from dpdq.core.rows import ComputedRows
+from dpdq.core.rows import ComputedRows, dense
 from dpdq.errors import DataWarning, InputError, listing
-from dpdq.features.columns import Column, Kind
+from dpdq.features.columns import Column, Kind, as_category
 from dpdq.features.samples import Sample, as_kind, as_sample
 from dpdq.features.screening import LeftOut, screen
 
@@ -64,8 +65,14 @@ class CategoryCode:
         return [*own, f"{name} is rare", *[f"{name} is missing"] * self.flags_missing]
 
     def read(self, column: Column, role: str) -> Ints:
+        if column.kind in ("number", "boolean"):
+            # A few rows of a category such as 1, 2, "3 or more" may well hold numbers alone.
+            spelt = as_category(column)
+            column = spelt if set(spelt.levels) <= set(self.levels) else column
         column = as_kind(column, "category", role, "the fitted samples")
         codes = column.with_levels(self.levels).values
+        if not self.flags_missing and (codes < 0).any():
+            _notify(f"Column {column.name!r} had no missing cells when fitted: they count as rare.")
         if self.complete and len(new := np.unique(column.values[codes == len(self.levels)])):
             _notify(
                 f"Column {column.name!r} has levels that neither fitted sample had, scored as "
@@ -76,8 +83,9 @@ class CategoryCode:
     def features(self, codes: Ints) -> Rows:
         rare = len(self.levels)
         also_rare = np.flatnonzero((self.common <= codes) & (codes < rare))
-        rows = np.concatenate([np.arange(len(codes)), also_rare])
-        places = np.concatenate([codes, np.full(len(also_rare), rare)])
+        # Many of scikit-learn's estimators take 32-bit indices only.
+        rows = np.concatenate([np.arange(len(codes)), also_rare], dtype=np.int32)
+        places = np.concatenate([codes, np.full(len(also_rare), rare)], dtype=np.int32)
         shape = (len(codes), rare + 1 + self.flags_missing)
         return sparse.csr_array((np.ones(len(rows)), (rows, places)), shape=shape)
 
@@ -130,13 +138,18 @@ class Encoder:
         by_name = self.named and sample.named
         if len(found) == len(expected) and (not by_name or set(found) == set(expected)):
             return sample.select(expected) if by_name else sample.renamed(expected)
-        counts = f"{role} has {len(found)} features, but {owner} is expecting {len(expected)}"
+        problem = (
+            f"{role} has {len(found)} features, but {owner} is expecting {len(expected)} features "
+            "as input."
+            if len(found) != len(expected)
+            else f"The columns of {role} are not those that {owner} was fitted to."
+        )
         advice = " Reshape your data to one row for each observation, with the fitted columns."
         if by_name:
             absent, extra = sorted({*expected} - {*found}), sorted({*found} - {*expected})
             advice = f" Add the columns {listing(absent)}." * bool(absent)
             advice += f" Drop the columns {listing(extra)}." * bool(extra)
-        raise InputError(f"{counts} features as input.{advice}")
+        raise InputError(problem + advice)
 
     def encode(self, sample: Sample) -> Rows:
         """The features of each row, computed block by block. They are sparse if most are levels."""
@@ -144,7 +157,7 @@ class Encoder:
             return sample.data
         plain = (NumberCode(j, "number", np.nan, False) for j in range(len(self.names)))
         codes = tuple(plain) if self.codes is None else self.codes
-        cells = [
+        cells: list[NDArray[Any]] = [
             as_kind(sample.column(c.column), "number", sample.role, "the fitted samples").values
             if self.codes is None
             else c.read(sample.column(c.column), sample.role)
@@ -176,13 +189,17 @@ def _block(
     block, start = np.empty((length, shape[1]), order="F"), 0
     for code, values in zip(codes, cells, strict=True):
         part = code.features(values[rows])
-        block[:, start : start + part.shape[1]] = part.toarray() if sparse.issparse(part) else part
+        block[:, start : start + part.shape[1]] = dense(part)
         start += part.shape[1]
     return block
 
 
 def _notify(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)
+    """Warn from the user's own line, however deep in the package the finding is made."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("dpdq."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def fit_encoder(p: Sample, q: Sample, *, screened: bool = True) -> Encoder:

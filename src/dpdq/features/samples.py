@@ -8,6 +8,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals.dependencies import get_pyarrow, is_pandas_dataframe, is_pyarrow_table
 from scipy import sparse
 
 from dpdq.core.arrays import Floats, Ints, Rows
@@ -20,13 +21,13 @@ from dpdq.features.columns import Column, Kind, from_array, from_series
 class Sample:
     """Rows with optional weights. `role` is what messages call them: "p", "reference", …
 
-    `data` is the user's own numeric array, uncopied, or else a list of columns.
+    `data` is the user's own numeric array, uncopied, or else a list of `Column`.
     """
 
     role: str
     names: tuple[str, ...]
     named: bool
-    data: Rows | list[Column]
+    data: Rows
     weights: Floats | None = None
 
     def __len__(self) -> int:
@@ -192,11 +193,13 @@ def checked_weights(weights: Any, n: int, role: str) -> Floats:
 
 def _read(data: Any, role: str) -> Sample:
     if sparse.issparse(data):
-        return _from_matrix(sparse.csr_array(data), role)
+        return _from_matrix(sparse.csr_array(data.reshape(-1, 1) if data.ndim == 1 else data), role)
     if isinstance(data, Mapping):
-        return _from_columns([from_array(str(k), _array(v, role)) for k, v in data.items()], role)
-    _refuse_repeated_names(getattr(data, "column_names", getattr(data, "columns", ())), role)
-    table = nw.from_native(data, allow_series=True, pass_through=True)
+        return _from_columns([_column(str(k), cells, role) for k, cells in data.items()], role)
+    if isinstance(data, list | tuple) and data and all(isinstance(r, Mapping) for r in data):
+        names = dict.fromkeys(name for record in data for name in record)
+        return _read({name: [record.get(name) for record in data] for name in names}, role)
+    table = _as_narwhals(data, role)
     if isinstance(table, nw.LazyFrame):
         raise InputError(f"{role} is a lazy table. Collect it, or a random sample of it, first.")
     if isinstance(table, nw.DataFrame):
@@ -204,6 +207,28 @@ def _read(data: Any, role: str) -> Sample:
     if isinstance(table, nw.Series):
         return Sample(role, ("x0",), False, [from_series("x0", table)])
     return _from_matrix(_array(data, role), role)
+
+
+def _as_narwhals(data: Any, role: str) -> Any:
+    """A narwhals table or series, or else `data` itself."""
+    if (pyarrow := get_pyarrow()) is not None:
+        data = pyarrow.Table.from_batches([data]) if isinstance(data, pyarrow.RecordBatch) else data
+        data = pyarrow.chunked_array([data]) if isinstance(data, pyarrow.Array) else data
+    # Narwhals would refuse these too, but without saying which sample has them.
+    if is_pandas_dataframe(data):
+        _refuse_repeated_names(data.columns, role)
+    elif is_pyarrow_table(data):
+        _refuse_repeated_names(data.column_names, role)
+    return nw.from_native(data, allow_series=True, pass_through=True)
+
+
+def _column(name: str, cells: Any, role: str) -> Column:
+    if isinstance(series := _as_narwhals(cells, role), nw.Series):
+        return from_series(name, series)
+    array = _array(cells, role)
+    if array.ndim != 1:
+        raise InputError(f"Column {name!r} of {role} must be a list, with one cell for each row.")
+    return from_array(name, array)
 
 
 def _refuse_repeated_names(names: Any, role: str) -> None:
@@ -247,6 +272,7 @@ def _from_matrix(matrix: Rows, role: str) -> Sample:
 def _from_columns(columns: list[Column], role: str) -> Sample:
     if not columns:
         raise InputError(f"{role} has no columns. At least one is needed.")
+    _refuse_repeated_names((column.name for column in columns), role)
     if len({column.values.shape for column in columns}) > 1:
         raise InputError(f"The columns of {role} differ in length. Give each every row.")
     return Sample(role, tuple(column.name for column in columns), True, columns)

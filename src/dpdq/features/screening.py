@@ -6,7 +6,7 @@ from hashlib import blake2b
 import numpy as np
 from scipy.special import betaln
 
-from dpdq.core.arrays import Floats
+from dpdq.core.arrays import Floats, Ints
 from dpdq.features.columns import Column
 from dpdq.features.samples import Sample
 
@@ -62,16 +62,15 @@ def _fault(a: Column, b: Column) -> str | None:
     if complete and x.min() == x.max() == y.min() == y.max():
         return "it is constant"
     if a.kind == "category":
-        return (
-            _TEXT if len(x) + len(y) >= 16 and _rarely_repeats(x) and _rarely_repeats(y) else None
-        )
+        unique = len(x) + len(y) >= 16 and _rarely_repeats(x) and _rarely_repeats(y)
+        return _TEXT if unique else None
     if a.kind == "number" and all(np.array_equal(z, np.round(z)) for z in (x, y)):
         return _COUNTER if _numbers_rows(x, y) else None
     return None
 
 
-def _rarely_repeats(codes: Floats) -> bool:
-    return np.count_nonzero(np.bincount(codes)) >= 0.9 * len(codes)
+def _rarely_repeats(codes: Ints) -> bool:
+    return bool(np.count_nonzero(np.bincount(codes)) >= 0.9 * len(codes))
 
 
 def _numbers_rows(x: Floats, y: Floats) -> bool:
@@ -83,7 +82,7 @@ def _numbers_rows(x: Floats, y: Floats) -> bool:
     if len(gaps) >= 12 and gaps[0] > 0 and np.all(gaps == gaps[0]):
         return True
     neighbours = np.count_nonzero(gaps == 1)
-    return neighbours >= 24 and np.count_nonzero(gaps == 0) <= neighbours / 50
+    return bool(neighbours >= 24 and np.count_nonzero(gaps == 0) <= neighbours / 50)
 
 
 def separates(a: Column, b: Column) -> bool:
