@@ -1,0 +1,166 @@
+"""A density ratio from any classifier."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import clone, is_regressor
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold
+from sklearn.utils import get_tags
+
+from dpdq.core.arrays import Floats, Ints, Rows
+from dpdq.core.rows import blocks, dense, stacked
+from dpdq.errors import InputError
+from dpdq.estimators.base import RatioEstimator
+from dpdq.estimators.design import Design, fit_design, seeded
+from dpdq.estimators.priors import prior_log_odds, weight_arguments, weights_for
+from dpdq.features.encoder import Encoder
+from dpdq.features.samples import Sample
+
+_BLOCK_CELLS = 4_000_000
+_PROBED_ROWS = 5_000
+
+
+@dataclass(frozen=True)
+class Link:
+    """v = slope · output + offset, kept between `low` and `high`."""
+
+    output: Callable[[Any, Rows], Floats]
+    slope: float
+    offset: float
+    low: float = -np.inf
+    high: float = np.inf
+
+    def __call__(self, classifier: Any, rows: Rows) -> Floats:
+        v = self.slope * self.output(classifier, rows) + self.offset
+        return np.clip(v, self.low, self.high)
+
+
+class ClassifierRatio(RatioEstimator):
+    """The log-odds of a classifier that tells p from q, less those of its class prior:
+
+        v(x) = log P(p | x) / P(q | x) − log P(p) / P(q).
+
+    The prior follows the sample sizes, the row weights, and the classifier's own `class_weight` or
+    `priors`. A probability of 0 or 1 gives a finite ratio. The margin of a classifier without
+    probabilities is turned into log-odds by a logistic fit to its out-of-fold values.
+
+    Parameters
+    ----------
+    classifier : a scikit-learn classifier, pipeline or search, with `predict_proba` or
+        `decision_function`. A copy of it, `classifier_`, is fitted to the encoded columns, which
+        are not scaled.
+    """
+
+    def __init__(self, classifier: Any) -> None:
+        self.classifier = classifier
+
+    @property
+    def encoder_(self) -> Encoder:  # type: ignore[override]
+        return self.design_.encoder
+
+    def _fit(self, p: Sample, q: Sample) -> None:
+        _require_classifier(self.classifier)
+        p.refuse_infinities()
+        q.refuse_infinities()
+        p, q = p.without_weightless(), q.without_weightless()
+        design = fit_design(p, q, None)
+        rows = _acceptable(stacked(design.rows(p)[:], design.rows(q)[:]), self.classifier)
+        in_p = np.repeat([1, 0], [len(p), len(q)])
+        weights = weights_for(self.classifier, p, q)
+        classifier = _fitted(self.classifier, rows, in_p, weights) if rows.shape[1] else None
+        if classifier is None:  # every column was left out, so nothing tells the samples apart
+            link = None
+        elif hasattr(classifier, "predict_proba"):
+            link = _probability_link(classifier, rows, prior_log_odds(classifier, in_p, weights))
+        else:
+            link = _margin_link(self.classifier, rows, in_p, weights)
+        self.classifier_, self._link = classifier, link
+        self.design_: Design = design
+
+    def _log_ratio(self, rows: Sample) -> Floats:
+        return self.design_.evaluate(self._of_features, rows)
+
+    def _of_features(self, rows: Rows) -> Floats:
+        v = np.zeros(rows.shape[0])
+        if self._link is None or not len(v):
+            return v
+        for at in blocks(len(v), _BLOCK_CELLS // rows.shape[1]):
+            block = _acceptable(rows[at], self.classifier_)
+            finite = np.isfinite(block.data if sparse.issparse(block) else block).all()
+            v[at] = self._link(self.classifier_, block) if finite else np.nan
+        return v
+
+
+def _require_classifier(classifier: Any) -> None:
+    if isinstance(classifier, type):
+        raise InputError(f"classifier must be an instance: pass {classifier.__name__}().")
+    if not (hasattr(classifier, "get_params") and hasattr(classifier, "fit")) or (
+        hasattr(classifier, "__sklearn_tags__") and is_regressor(classifier)
+    ):
+        raise InputError(f"classifier must be a scikit-learn classifier, not {classifier!r}.")
+
+
+def _acceptable(rows: Rows, classifier: Any) -> Rows:
+    """The rows in double precision, and sparse only if the classifier takes them so."""
+    takes_sparse = (
+        hasattr(classifier, "__sklearn_tags__") and get_tags(classifier).input_tags.sparse
+    )
+    return rows.astype(float, copy=False) if sparse.issparse(rows) and takes_sparse else dense(rows)
+
+
+def _fitted(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None) -> Any:
+    arguments = {} if weights is None else dict.fromkeys(weight_arguments(classifier), weights)
+    fitted = seeded(clone(classifier))
+    with config_context(enable_metadata_routing=False):  # the arguments name their own steps
+        fitted.fit(rows, in_p, **arguments)
+    if not (hasattr(fitted, "predict_proba") or hasattr(fitted, "decision_function")):
+        raise InputError(
+            f"{type(classifier).__name__} has neither predict_proba nor decision_function, and a "
+            "ratio needs one of them. Choose a classifier that has."
+        )
+    return fitted
+
+
+def _margin(classifier: Any, rows: Rows) -> Floats:
+    return dense(classifier.decision_function(rows)).reshape(rows.shape[0])
+
+
+@np.errstate(divide="ignore")
+def _log_odds(classifier: Any, rows: Rows) -> Floats:
+    logs = np.log(dense(classifier.predict_proba(rows)))
+    return logs[:, 1] - logs[:, 0]
+
+
+def _probability_link(classifier: Any, rows: Rows, prior: float) -> Link:
+    probe = rows[:: 1 + rows.shape[0] // _PROBED_ROWS]
+    log_odds = _log_odds(classifier, probe)
+    if hasattr(classifier, "decision_function"):
+        # A margin that is the log-odds keeps the digits that probabilities lose near 0 and 1.
+        margin = _margin(classifier, probe)
+        if np.allclose(np.clip(margin, -15, 15), np.clip(log_odds, -15, 15), atol=1e-6):
+            return Link(_margin, 1.0, -prior)
+    # n rows cannot tell a probability of 0 from one of 1/n, unless the model itself goes further.
+    v, reach = log_odds[np.isfinite(log_odds)] - prior, np.log(rows.shape[0])
+    return Link(_log_odds, 1.0, -prior, v.min(initial=-reach), v.max(initial=reach))
+
+
+def _margin_link(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None) -> Link:
+    """Platt's scaling. The two samples weigh the same in it, so it leaves no prior to remove."""
+    margin = np.empty(len(in_p))
+    folds = StratifiedKFold(min(5, *np.bincount(in_p)), shuffle=True, random_state=0)
+    for train, test in folds.split(margin, in_p):
+        part = None if weights is None else weights[train]
+        margin[test] = _margin(_fitted(classifier, rows[train], in_p[train], part), rows[test])
+    shares = np.ones(len(in_p)) if weights is None else weights
+    shares = shares / np.bincount(in_p, shares)[in_p] * np.bincount(in_p).min()
+    centre, spread = margin.mean(), margin.std() or 1.0
+    platt = LogisticRegression().fit(((margin - centre) / spread)[:, None], in_p, shares)
+    slope = platt.coef_.item() / spread
+    if slope <= 0:  # the margin is no guide to rows it has not seen
+        return Link(_margin, 0.0, 0.0)
+    return Link(_margin, slope, platt.intercept_.item() - slope * centre)
