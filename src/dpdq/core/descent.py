@@ -47,7 +47,11 @@ def minimise(
         if -gradient @ step <= tolerance:
             return Minimum(x, value, converged=True)
         step, value, new_gradient = _backtrack(objective, x, step, value, gradient)
-        if step @ (new_gradient - gradient) > 0:
+        if not step.any():  # rounding hides any descent along this direction
+            if not history:
+                break
+            history.clear()
+        elif step @ (new_gradient - gradient) > 0:
             history.append((step, new_gradient - gradient))
         x, gradient = x + step, new_gradient
     return Minimum(x, value, converged=False)
@@ -67,11 +71,11 @@ def _two_loops(vector: Floats, history: deque[tuple[Floats, Floats]], solver: So
 def _backtrack(
     objective: Objective, x: Floats, step: Floats, value: float, gradient: Floats
 ) -> tuple[Floats, float, Floats]:
-    for _ in range(60):
+    for _ in range(40):
         new_value, new_gradient = objective(x + step)
         slope, new_slope = gradient @ step, new_gradient @ step
         # Near the minimum the values differ by less than their rounding, but the slopes do not.
-        level = new_value <= value + 1e-12 * (1 + abs(value)) and new_slope <= -0.9 * slope
+        level = new_value <= value + 1e-9 * (1 + abs(value)) and new_slope <= -0.9 * slope
         if new_value <= value + 1e-4 * slope or level:
             return step, new_value, new_gradient
         step = step * (0.5 if new_value - value < -3 * slope else 0.2)

@@ -1,5 +1,6 @@
 """Affine and concave quadratic functions of a row, kept in factored form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,16 +25,23 @@ class Potential:
         return cls(centre, slope[:, None], np.array([level]))
 
     def __call__(self, rows: Rows) -> Floats:
+        return self._of_terms(rows, lambda t: t[:, 0] - np.einsum("ij,ij->i", t[:, 1:], t[:, 1:]))
+
+    def terms(self, rows: Rows) -> Floats:
+        """t, for each row."""
+        return self._of_terms(rows, lambda t: t)
+
+    def _of_terms(self, rows: Rows, function: Callable[[Floats], Floats]) -> Floats:
         # Subtracting the centre from every row is only worth its cost when it saves digits.
         harmless = np.all(np.abs(self.centre) @ np.abs(self.directions) < 1e3)
         f = self.about(np.zeros_like(self.centre)) if harmless else self
-        n, m = rows.shape
-        return by_blocks(lambda block: f._of(rows[block]), n, max(500_000 // max(m, 1), 256))
 
-    @np.errstate(invalid="ignore", over="ignore")  # the caller checks the result
-    def _of(self, block: Rows) -> Floats:
-        t = shifted(block, self.centre) @ self.directions + self.offsets
-        return t[:, 0] - np.einsum("ij,ij->i", t[:, 1:], t[:, 1:])
+        @np.errstate(invalid="ignore", over="ignore")  # the caller checks the result
+        def of(block: slice) -> Floats:
+            return function(shifted(rows[block], f.centre) @ f.directions + f.offsets)
+
+        n, m = rows.shape
+        return by_blocks(of, n, max(500_000 // max(m, 1), 256))
 
     def about(self, centre: Floats) -> "Potential":
         """The same function, written about another centre."""
