@@ -67,6 +67,8 @@ def test_the_table_is_found(save, text):
         ("note\nhello there\nyes, and no\nbye now\n", ["note"], 3),
         ("1,5;2,5\n3,5;4,5\n", ["column_1", "column_2"], 2),
         ("a,b\n1,\n,\n,2\n", ["a", "b"], 3),
+        ("a\tb\n1\t\n\t2\n", ["a", "b"], 2),
+        ("g,x,y\na,n.d.,n.d.\nb,1,2\na,3,4\nb,5,6\n", ["g", "x", "y"], 4),
         ("g,n\nTotal,1\nx,2\nTotal,3\n", ["g", "n"], 3),
         ('size,n\n5" pipe,1\n6" pipe,2\n', ["size", "n"], 2),
         ("g,n\nx^a,1\nx^b,2\n", ["g", "n"], 2),

@@ -14,6 +14,7 @@ from dpdq.io.source import Source
 BLOCK_BYTES = 4_000_000
 GZIP_MARK = b"\x1f\x8b"
 
+_READ_AHEAD = 200_000  # bytes that gzip may have read and not yet unpacked
 _ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,6 +50,15 @@ def text_blocks(source: Source) -> Iterator[Block]:
         data = recoder.to_utf8(data.replace(b"\0", b""), line)
         yield Block(data.removeprefix(codecs.BOM_UTF8), line, done)
         line += data.count(b"\n")
+
+
+def check_packing(source: Source) -> None:
+    """Refuse a file that unpacks without end before any of it is parsed and held."""
+    size, unpacked = source.path.stat().st_size, 0
+    for data, done in _unpacked(source):
+        unpacked += len(data)
+        if unpacked < 100 * (done * size - _READ_AHEAD):
+            return  # An ordinary start. The rest is checked as it is read.
 
 
 def _unpacked(source: Source) -> Iterator[tuple[bytes, float]]:

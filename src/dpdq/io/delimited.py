@@ -220,7 +220,7 @@ def _is_cut(row: Row, lines: list[str]) -> bool:
 
 def _sniff(lines: list[str], options: ReadOptions) -> str:
     """The separator that cuts the lines into the same number of cells most often."""
-    lines = [line for line in lines[max((options.header or 0) - 1, 0) :] if line.strip()]
+    lines = [line for line in lines[max((options.header or 0) - 1, 0) :] if line.strip(" \n")]
     if lines and "," not in lines[0] and _are_numbers_with_commas(lines[1:]):
         return _ONE_COLUMN
     scores = {separator: _evenness(lines, separator) for separator in _SEPARATORS}
@@ -233,8 +233,10 @@ def _sniff(lines: list[str], options: ReadOptions) -> str:
 
 
 def _are_numbers_with_commas(lines: list[str]) -> bool:
-    cells = [line.strip() for line in lines]
-    return bool(cells) and all(len(c) < 40 and _NUMBER_WITH_COMMA.fullmatch(c) for c in cells)
+    cells = [line.strip(" \n") for line in lines]
+    return any("," in c for c in cells) and all(
+        len(c) < 40 and _NUMBER_WITH_COMMA.fullmatch(c) for c in cells
+    )
 
 
 def _evenness(lines: list[str], separator: str) -> float:

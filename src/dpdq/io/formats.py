@@ -11,7 +11,7 @@ from tempfile import mkdtemp
 
 from dpdq.errors import InputError, listing
 from dpdq.io.binary import ArrayFile, ParquetFile
-from dpdq.io.decoding import GZIP_MARK
+from dpdq.io.decoding import GZIP_MARK, check_packing
 from dpdq.io.delimited import DelimitedFile
 from dpdq.io.options import ReadOptions
 from dpdq.io.records import RecordsFile
@@ -83,7 +83,9 @@ def _open(path: Path, options: ReadOptions) -> Source:
         rb'[\s\xef\xbb\xbf\xff\xfe]*\[?\s*\{\s*"', start.replace(b"\0", b"")
     )
     reader = _BY_SUFFIX.get(path.suffix.lower(), RecordsFile if is_json else DelimitedFile)
-    return reader(path, options)
+    source = reader(path, options)
+    check_packing(source)
+    return source
 
 
 def _spooled(pipe: Path, options: ReadOptions) -> Source:

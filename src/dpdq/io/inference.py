@@ -225,7 +225,8 @@ class _Column:
         first, last = _year_span(years) if years else (1950, 2049)
         for table, evidence in zip(self.tables, self.evidence, strict=True):
             if evidence.short_years:
-                table.note(self.name, f"two-digit years are read as {first} to {last}.")
+                span = f"{first} to {last}" if first < last else last
+                table.note(self.name, f"two-digit years are read as {span}.")
         return [Reading(dtype, day_first=self._day_first(t), last_year=last) for t in self.tables]
 
     def _day_first(self, table: Findings) -> bool:

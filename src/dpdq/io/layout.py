@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -120,7 +120,7 @@ def _found_header(source: Source, rows: list[Row]) -> tuple[Row | None, list[Row
         lines = f"lines 1 to {rows[top].line - 1} are" if rows[top].line > 2 else "line 1 is"
         source.note(f"{lines} above the table, and skipped. If not, give --header.")
     body = rows[top + bool(header) :]
-    if header and body and _is_units(body[0], valued):
+    if header and body and _is_units(body[0], body[1:], valued):
         source.note(f"line {body[0].line} is taken for units below the header, and skipped.")
         return Row(header.cells, header.line, body[0].last_line), body[1:]
     return header, body
@@ -197,17 +197,25 @@ def _is_units_of(first: Row, row: Row, valued: list[int]) -> bool:
 def _is_header(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
     if not below or (row.cells[0] == "" and _counts_up(row.cells[1:], fewest=1)):
         return True
-    columns = [set(cells) for cells in zip(*(other.cells for other in below), strict=False)]
-    pairs = list(zip(row.cells[:_TELLING_COLUMNS], columns, strict=False))
-    recurs = [cell in column for cell, column in pairs if _is_word(cell)]
+    recurs = _recurrences(row, below)
     if any(map(_is_word, _at(row, valued))):
         # One stray word in a row of data does not make it a header.
         return _only_words(row, valued) or not any(recurs)
     if any(map(_is_value, _at(row, valued))):
         # Names may be numbers: years, or the 0, 1, 2 that pandas gives the columns of an array.
-        fresh = sum(cell not in column for cell, column in pairs) > len(pairs) / 2
+        numbers = _recurrences(row, below, _is_value)
+        fresh = sum(numbers) < len(numbers) / 2
         return fresh and not any(recurs) and _counts_up(_at(row, valued), fewest=2, below=below)
     return bool(recurs) and sum(recurs) < len(recurs) / 2
+
+
+def _recurrences(
+    row: Row, below: Sequence[Row], wanted: Callable[[str], bool] = _is_word
+) -> list[bool]:
+    """For each wanted cell of the row, whether its column holds it again further down."""
+    columns = zip(*(other.cells for other in below), strict=False)
+    pairs = zip(row.cells[:_TELLING_COLUMNS], columns, strict=False)
+    return [cell in column for cell, column in pairs if wanted(cell)]
 
 
 def _counts_up(cells: Sequence[str], fewest: int, below: Sequence[Row] = ()) -> bool:
@@ -221,12 +229,13 @@ def _counts_up(cells: Sequence[str], fewest: int, below: Sequence[Row] = ()) -> 
     return len(cells) > fewest and (start == 0 or start >= 1900)
 
 
-def _is_units(row: Row, valued: list[int]) -> bool:
+def _is_units(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
     cells = _at(row, valued)
     units = [cell for cell in cells if _is_word(cell) and _UNIT.search(cell)]
     others = [cell for place, cell in enumerate(row.cells) if place not in valued]
     alone = len(row.cells) > 1 and not any(others[:_TELLING_COLUMNS])
-    return _only_words(row, valued) and len(units) >= (1 if alone else 2)
+    enough = len(units) >= (1 if alone else 2)
+    return enough and _only_words(row, valued) and not any(_recurrences(row, below))
 
 
 def _fitted(source: Source, header: Row, body: Sequence[Row], width: int) -> list[str]:
