@@ -1,0 +1,31 @@
+"""The member for any smooth shift: a Gaussian kernel whose metric is learnt."""
+
+import numpy as np
+
+from dpdq.core.arrays import Floats, Ints
+from dpdq.core.kernels import Nystrom, learn_metric
+from dpdq.core.members.parts import Bumps
+from dpdq.core.members.terms import Fitted, Terms, Training, fit_terms
+from dpdq.core.shrinkage import Family
+
+_METRIC_ROWS = 10_000
+
+
+def fit_kernel(
+    data: Training, linear: Fitted, carried: Terms, columns: Ints, hints: Floats
+) -> Fitted:
+    """`hints` are directions in t[columns] that the first metric stretches."""
+    x = np.ascontiguousarray(data.view.t[columns].T)
+    residual, _ = data.labels.derivatives(linear.v)
+    rows = data.rng.permutation(len(x))[:_METRIC_ROWS]
+    start = np.hstack([np.eye(len(columns)), 2 * hints.T])
+    target = residual[rows] - residual[rows].mean()
+    metric = learn_metric(x[rows], target, data.rng, start=start, rounds=3, landmarks=80)
+    count = int(np.clip(2.5 * np.sqrt(min(data.labels.sizes)), 10, 150))
+    nystrom = Nystrom.of(x, metric, count, 0.6, data.rng)
+    bumps = Terms(
+        nystrom(x).T,
+        Family(1, nystrom.mixing.shape[1]),
+        lambda theta: [Bumps(columns, nystrom.metric, nystrom.landmarks, nystrom.mixing @ theta)],
+    )
+    return fit_terms([carried, bumps], data.labels, linear.v)[0]
