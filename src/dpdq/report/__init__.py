@@ -1,0 +1,1 @@
+"""A comparison in words, as text, as JSON and as a page."""

@@ -1,0 +1,97 @@
+"""Numbers, dates and users' own text, written for people to read."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dpdq.analysis.cells import Cells
+from dpdq.analysis.marginals import Marginal
+from dpdq.features.columns import Kind
+
+# Control characters, the marks that reorder or break a line, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: str) -> str:
+    """The text with whatever a terminal or a browser would act on spelt out."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def clipped(text: str, most: int = 60) -> str:
+    text = plain(text)
+    return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+
+
+def quoted(text: str) -> str:
+    return f"'{clipped(text)}'"
+
+
+def joined(parts: Iterable[str], most: int = 3) -> str:
+    """Such as "a, b and c", or "a, b, c and 4 more"."""
+    shown = list(parts)
+    if len(shown) > most + 1:
+        shown[most:] = [f"{len(shown) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least so many significant digits, and every digit before the point."""
+    if not 1e-5 <= abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    text = f"{value:{',' if abs(value) >= 10_000 else ''}.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """Never 0% or 100% unless it is exactly that."""
+    if 0 < share < 0.0005 or 0.9995 <= share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    near_end = 0 < min(share, 1 - share) < 0.02
+    return f"{share:.{max(decimals, int(near_end))}%}"
+
+
+def from_to(before: float, after: float) -> str:
+    """Two shares, with digits enough to tell them apart."""
+    decimals = int(0 < abs(before - after) < 0.02)
+    return f"from {percent(before, decimals)} to {percent(after, decimals)}"
+
+
+def pvalue(value: float, least: float) -> str:
+    return f"p ≤ {least:g}" if value <= least else f"p = {value:.2g}"
+
+
+def values(kind: Kind, numbers: Sequence[float], apart: Sequence[float] | None = None) -> list[str]:
+    """Values of one column, with digits enough to tell them, or those in `apart`, apart."""
+    if kind == "boolean":
+        return ["true" if value >= 0.5 else "false" for value in numbers]
+    distinct = np.unique(numbers if apart is None else apart)
+    if kind == "date":
+        timed = bool(np.any(np.diff(distinct) < 1))
+        return [_date(days, timed) for days in numbers]
+    digits = max(map(_digits_between, distinct, distinct[1:]), default=3)
+    return [number(value, digits) for value in numbers]
+
+
+def _digits_between(low: float, high: float) -> int:
+    shared = math.log10(max(-low, high) / (high - low))
+    return min(15, max(3, math.ceil(shared) + 1))
+
+
+def _date(days: float, timed: bool) -> str:
+    moment = np.datetime64(round(days * 86_400), "s")
+    return str(moment).replace("T", " ") if timed else str(moment.astype("datetime64[D]"))
+
+
+def cell_labels(column: Marginal, cells: Cells) -> list[str]:
+    if column.kind == "category":
+        return [column.levels[int(k)] for k in cells.low]
+    ends = values(column.kind, [*cells.low, *cells.high], cells.low.tolist())
+    pairs = zip(ends[: len(cells)], ends[len(cells) :], strict=True)
+    return [low if low == high else f"{low} to {high}" for low, high in pairs]

@@ -1,0 +1,169 @@
+"""The findings as a whole, in words that need no statistics."""
+
+from bisect import bisect
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dpdq.analysis.compare import LEAST_PVALUE, Caveats, Findings
+from dpdq.analysis.relations import MOST_SCORES
+from dpdq.report.changes import ranges
+from dpdq.report.figures import counted, joined, number, percent, pvalue, quoted
+
+ASSUMPTIONS = (
+    "Rows are assumed to be independent. The divergence has a lower bound but no upper bound is "
+    "possible: a difference too rare or too subtle for these rows goes unseen."
+)
+
+_GRADES = ("very slightly", "slightly", "moderately", "strongly", "very strongly")
+_GRADE_LIMITS = (0.01, 0.1, 0.5, 2.0)  # nats
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`grade` runs from 0, no difference found, to 6, no overlap."""
+
+    grade: int
+    headline: str
+    cause: str
+    meaning: str
+    divergence: str
+    chance: str
+    weights: str
+
+
+def verdict(findings: Findings) -> Verdict:
+    grade = _grade(findings)
+    return Verdict(
+        grade,
+        _headline(findings, grade),
+        _cause(findings),
+        _meaning(findings),
+        _divergence(findings),
+        _chance(findings),
+        _weights(findings),
+    )
+
+
+def _grade(findings: Findings) -> int:
+    if findings.apart:
+        return len(_GRADES) + 1
+    return findings.differ * (1 + bisect(_GRADE_LIMITS, findings.joint.divergence.estimate))
+
+
+def _headline(findings: Findings, grade: int) -> str:
+    if findings.apart:
+        wholly = any(column.separates and column.size == 1 for column in findings.columns)
+        return f"The samples differ: they {'do not' if wholly else 'hardly'} overlap"
+    if not findings.differ:
+        return "No difference was found"
+    if not findings.joint.divergence.lower_bound:
+        return "The samples differ, by too little to measure"
+    return f"The samples differ {_GRADES[grade - 1]}"
+
+
+def _cause(findings: Findings) -> str:
+    if names := findings.separating:
+        return f"{_names(names)} {'is' if len(names) == 1 else 'are each'} enough to separate them."
+    if drivers := [column.own.name for column in findings.drivers]:
+        if not findings.drivers[0].own.moved:
+            pair = findings.drivers[0].relations[0].names
+            return f"The largest change is in how {_names(pair)} relate."
+        count = f"{len(drivers):,} of {counted(len(findings.columns), 'column')} changed"
+        lead = f"{count}, most of all" if len(drivers) > 3 else f"{count}:"
+        return f"{lead} {_names(drivers[:3])}."
+    if not findings.differ:
+        return "No column, and no relation between two columns, clearly changed."
+    hint = f" Look first at {_names(findings.suspects, 5)}." if findings.suspects else ""
+    return f"No single column or pair is proven to be the cause.{hint}"
+
+
+def _names(names: list[str] | tuple[str, ...], most: int = 3) -> str:
+    return joined(map(quoted, names), most)
+
+
+def _meaning(findings: Findings) -> str:
+    joint = findings.joint
+    if not findings.differ:
+        if joint.divergence.lower_bound:
+            return "The evidence is mixed, though: a fitted model sees a hint of one."
+        return "That is no proof that there is none: more rows might show one."
+    if not joint.divergence.lower_bound:
+        return "With these rows, a fitted model cannot reliably tell which sample a row is from."
+    return (
+        f"Shown a row it has not seen, a model names its sample {percent(joint.accuracy)} of the "
+        "time; a coin toss would get 50%."
+    )
+
+
+def nats(value: float) -> str:
+    return number(round(value, 4), 2 if value < 1 else 3)
+
+
+def _divergence(findings: Findings) -> str:
+    found = findings.joint.divergence
+    bound = f"at least {nats(found.lower_bound)}"
+    if findings.apart:
+        return f"{bound} nats with 95% confidence; the true value may be infinite"
+    error = number(found.standard_error, 2)
+    return f"{nats(found.estimate)} ± {error} nats; {bound} with 95% confidence"
+
+
+def _chance(findings: Findings) -> str:
+    value = findings.pvalue
+    if value > 0.1:
+        return f"{pvalue(value, LEAST_PVALUE)}: chance alone often gives as much difference"
+    odds = f"{'at most' if value <= LEAST_PVALUE else 'about'} 1 time in {round(1 / value):,}"
+    return f"{pvalue(value, LEAST_PVALUE)}: chance alone gives this much difference {odds}"
+
+
+def weights_are_usable(findings: Findings) -> bool:
+    return not findings.apart and findings.joint.reweighting.unmatched < 0.5
+
+
+def _weights(findings: Findings) -> str:
+    health, rows = findings.joint.reweighting, findings.rows[1]
+    if not weights_are_usable(findings):
+        return "unusable: most current rows resemble no reference row"
+    worth = (
+        f"reweighted to resemble the current rows, the {rows:,} reference rows are worth "
+        f"{max(round(health.effective * rows), 1):,} ({percent(health.effective)})"
+    )
+    if health.unmatched > 0.1:
+        return f"poor: {worth}, and {percent(health.unmatched)} of current rows resemble none"
+    return f"{('poor', 'fair', 'good')[bisect((0.1, 0.5), health.effective)]}: {worth}"
+
+
+def cautions(caveats: Caveats) -> Iterator[str]:
+    """The notes that change how the verdict should be read."""
+    for date in caveats.set_aside:
+        yield (
+            f"{quoted(date.name)} separates the samples by itself ({ranges(date)}). It was set "
+            "aside, so the verdict is about the other columns."
+        )
+    if serial := [found for found in caveats.dependence if found.serial]:
+        names = list(dict.fromkeys(name for found in serial for name in found.serial))
+        where = "both samples" if len(serial) == 2 else f"the {serial[0].role} sample"
+        yield (
+            f"Rows look serially dependent in {where}: neighbouring rows are alike in "
+            f"{_names(names)}, as in a time series or repeated measurements. The p-values and the "
+            "lower bound then overstate the evidence. Keep rows far apart, or one of each subject."
+        )
+    if repeats := [found for found in caveats.dependence if found.repeated]:
+        shares = joined(f"{percent(found.repeated)} of the {found.role} rows" for found in repeats)
+        yield (
+            f"{shares} are exact copies of other rows. Copies are not independent, and make the "
+            "difference look larger and surer. Drop them unless they are separate observations."
+        )
+
+
+def limits(findings: Findings) -> Iterator[str]:
+    """The notes on what was not looked at."""
+    if (used := (findings.rest or findings).joint.rows) != findings.rows:
+        yield (
+            f"The divergence, the joint test and the weights use a random {used[1]:,} reference "
+            f"rows and {used[0]:,} current rows. Each column's own evidence uses every row."
+        )
+    if min(findings.rows) < 30:
+        yield f"With only {min(findings.rows)} rows in a sample, only a large difference can show."
+    if len(findings.columns) > MOST_SCORES:
+        yield f"Changed relations were looked for among the first {MOST_SCORES:,} columns only."
