@@ -191,8 +191,8 @@ def test_sparse_rows_give_the_dense_fit(estimator, columns, rng):
 @pytest.mark.parametrize(("columns", "rows"), [(5, 2000), (100, 300), (600, 100)])
 def test_auto_is_near_the_best_ridge(estimator, columns, rows, rng):
     delta = np.full(columns, np.sqrt(1.5 / columns))
-    p, q = rng.normal(size=(2, rows, columns)) + [[delta], [0 * delta]]
-    fresh = np.vstack(rng.normal(size=(2, 3000, columns)) + [[delta], [0 * delta]])
+    p, q = rng.normal(size=(2, rows, columns)) + np.array([[delta], [0 * delta]])
+    fresh = np.vstack(rng.normal(size=(2, 3000, columns)) + np.array([[delta], [0 * delta]]))
     y = np.repeat([1, 0], 3000)
     best = max(estimator(r).fit_samples(p, q).score(fresh, y) for r in np.geomspace(0.01, 100, 9))
     assert estimator().fit_samples(p, q).score(fresh, y) > best - 0.06

@@ -11,6 +11,7 @@ from scipy import sparse
 from dpdq.core.arrays import Floats, Ints, Rows
 from dpdq.core.rows import NonFiniteError, blocks, dense, pilot_centre, scaled, shifted
 from dpdq.core.threads import in_shares
+from dpdq.errors import InputError
 
 FOLDS = 5
 
@@ -40,6 +41,30 @@ class Moments:
         covariance += (1 - share) * self.covariance
         covariance += share * other.covariance
         return Moments(weight, self.mean + share * gap, covariance)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """All that is kept of the rows of one sample: their number, and the moments of each fold."""
+
+    rows: int = 0
+    folds: Sequence[Moments] = ()
+
+    @classmethod
+    def of(
+        cls, rows: Rows, weights: Floats | None, folds: int, first: int = 0, diagonal: bool = False
+    ) -> "Tally":
+        return cls(
+            rows.shape[0], fold_moments(rows, weights, folds=folds, first=first, diagonal=diagonal)
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        if not (self.rows and other.rows):
+            return self if self.rows else other
+        if len(self.folds) != len(other.folds):
+            raise InputError("A fit with a fixed penalty cannot go on with 'auto'. Start anew.")
+        folds = [a + b for a, b in zip(self.folds, other.folds, strict=True)]
+        return Tally(self.rows + other.rows, folds)
 
 
 def merged(parts: Iterable[Moments]) -> Moments:

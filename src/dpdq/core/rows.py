@@ -33,6 +33,13 @@ def blocks(length: int, size: int) -> list[slice]:
     return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
 
 
+def uniform_picks(length: int, most: int) -> Ints:
+    """The positions, in order, of a uniform sample of at most so many rows. It always repeats."""
+    if length <= most:
+        return np.arange(length)
+    return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
+
+
 def by_blocks(work: Callable[[slice], Floats], length: int, size: int) -> Floats:
     return np.concatenate(in_threads(work, blocks(length, size)))
 

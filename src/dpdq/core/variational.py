@@ -14,10 +14,9 @@ import numpy as np
 from dpdq.core.arrays import Floats
 from dpdq.core.coordinates import NEGLIGIBLE, Coordinates, Scaling, inverse_scales, whitener
 from dpdq.core.descent import Minimum, Solver, minimise
-from dpdq.core.moments import Moments, merged
+from dpdq.core.moments import FOLDS, Moments
 from dpdq.core.potentials import Potential
-from dpdq.core.ridge_path import split, usable_folds
-from dpdq.core.tilting import Tilt, Tiltable
+from dpdq.core.tilting import Request, Tilt, Tiltable
 from dpdq.errors import ConvergenceError, InputError
 
 #: Beyond this many columns, with a ridge, the solver uses only the diagonal of the Hessian.
@@ -36,51 +35,63 @@ class VariationalFit:
 
 @dataclass(frozen=True)
 class Problem:
-    """The moments of both samples (the diagonal will do for p), and the rows of q in parts."""
+    """The moments of both samples (the diagonal will do for p), and some folds of q's rows."""
 
     p: Moments
     q: Moments
-    parts: Sequence[Tiltable]
+    rows: Tiltable
+    folds: Sequence[int]
     factors: Floats  # θ = factors ∘ x, and the penalty is on x
 
+    @property
+    def is_diagonal(self) -> bool:
+        return self.q.covariance.ndim == 1
+
+    @property
+    def refresh(self) -> int:
+        """The steps between Hessians: about as many as cost what one Hessian costs."""
+        return 300 if self.is_diagonal else 1 + len(self.factors) // 8
+
+    def request(self, x: Floats) -> Request:
+        return Request(self.folds, self.factors * x, self.p.mean)
+
     def tilt(self, x: Floats) -> Tilt:
-        first, *rest = (part.tilt(self.factors * x, self.p.mean) for part in self.parts)
-        return sum(rest, first)
+        return self.rows.tilts([self.request(x)])[0]
+
+    def log_mean(self, tilt: Tilt) -> float:
+        return tilt.log_total - np.log(self.q.weight)
 
     def loss(self, x: Floats, ridge: float) -> tuple[float, Floats]:
-        tilt = self.tilt(x)
-        value = tilt.log_total - np.log(self.q.weight) + ridge / 2 * x @ x
+        if not x.any():  # every fit starts here, where the moments spare a pass
+            return 0.0, self.factors * (self.q.mean - self.p.mean)
+        return self.loss_from(self.tilt(x), x, ridge)
+
+    def loss_from(self, tilt: Tilt, x: Floats, ridge: float) -> tuple[float, Floats]:
         if ridge == 0 and tilt.highest < -1e-9 * (1 - tilt.lowest):
             raise _no_maximum("outside")  # θ separates the mean of p from every row of q
-        return value, self.factors * tilt.mean + ridge * x
+        return self.log_mean(tilt) + ridge / 2 * x @ x, self.factors * tilt.mean + ridge * x
 
     def hessian(self, x: Floats) -> Floats:
         """Of the log-mean-exp: the covariance of q under the tilt."""
-        theta, diagonal = self.factors * x, self.q.covariance.ndim == 1
-        pieces = [part.tilted_moments(theta, self.p.mean, diagonal) for part in self.parts]
-        if len(pieces) > 1:
-            logs = np.array([part.tilt(theta, self.p.mean).log_total for part in self.parts])
-            shares = np.exp(logs - logs.max())
-            pieces = [replace(piece, weight=w) for piece, w in zip(pieces, shares, strict=True)]
-        return self._scaled(merged(pieces))
+        return self.scaled(self.rows.tilted_moments([self.request(x)], self.is_diagonal)[0].moments)
 
-    def _scaled(self, of: Moments) -> Floats:
+    def scaled(self, of: Moments) -> Floats:
         return Scaling(self.p.mean, self.factors).moments(of).covariance
 
     @cached_property
     def first_hessian(self) -> Floats:
-        return self._scaled(self.q)
+        return self.scaled(self.q)
 
     @cached_property
-    def first_curvature(self) -> "_Curvature":
-        return _Curvature(self.first_hessian)
+    def first_curvature(self) -> "Curvature":
+        return Curvature(self.first_hessian)
 
     def fit_at(self, x: Floats, value: float, ridge: float) -> VariationalFit:
         level = ridge / 2 * x @ x - value
         return VariationalFit(Potential.affine(self.p.mean, self.factors * x, level), -value, ridge)
 
 
-class _Curvature:
+class Curvature:
     """A Hessian, decomposed once and then inverted at any ridge."""
 
     def __init__(self, hessian: Floats) -> None:
@@ -94,34 +105,29 @@ class _Curvature:
 
 
 def fit_variational(
-    p: Moments, q: Moments, parts: Sequence[Tiltable], ridge: float, standardize: bool
+    p: Moments, q: Moments, rows: Tiltable, ridge: float, standardize: bool
 ) -> VariationalFit:
     """The fit at one ridge. At ridge 0, `q` must hold its whole covariance."""
     if ridge == 0:
-        return _fit_unpenalised(Problem(p, q, parts, inverse_scales(p, q)))
-    problem = Problem(p, q, parts, inverse_scales(p, q, standardize))
+        return _fit_unpenalised(Problem(p, q, rows, range(FOLDS), inverse_scales(p, q)))
+    problem = Problem(p, q, rows, range(FOLDS), inverse_scales(p, q, standardize))
     found = _descend(problem, np.zeros(len(p.mean)), ridge, problem.first_curvature, 1e-20)
     if not found.converged:
         found = _descend_gradually(problem, ridge)
     return problem.fit_at(found.x, found.value, ridge)
 
 
-def _refresh(problem: Problem) -> int:
-    """The steps between Hessians: about as many as cost what one Hessian costs."""
-    return 300 if problem.q.covariance.ndim == 1 else 1 + len(problem.factors) // 8
-
-
 def _descend(
-    problem: Problem, x: Floats, ridge: float, curvature: _Curvature, tolerance: float
+    problem: Problem, x: Floats, ridge: float, curvature: Curvature, tolerance: float
 ) -> Minimum:
     return minimise(
         lambda x: problem.loss(x, ridge),
         x,
         curvature.solver(ridge),
-        lambda x: _Curvature(problem.hessian(x)).solver(ridge),
-        refresh=_refresh(problem),
+        lambda x: Curvature(problem.hessian(x)).solver(ridge),
+        refresh=problem.refresh,
         tolerance=tolerance,
-        steps=60 + 15 * _refresh(problem),
+        steps=60 + 15 * problem.refresh,
     )
 
 
@@ -131,7 +137,7 @@ def _descend_gradually(problem: Problem, ridge: float) -> Minimum:
     x = np.zeros(len(problem.factors))
     for current in np.geomspace(top, ridge, 2 + int(2 * np.log10(top / ridge))):
         tolerance = 1e-20 * max(1.0, current * x @ x) ** 2  # the loss rounds in proportion
-        found = _descend(problem, x, current, _Curvature(problem.hessian(x)), tolerance)
+        found = _descend(problem, x, current, Curvature(problem.hessian(x)), tolerance)
         x = found.x
     if not found.converged:
         raise ConvergenceError(
@@ -152,7 +158,7 @@ def _fit_unpenalised(problem: Problem) -> VariationalFit:
         return basis.T @ problem.hessian(x) @ basis
 
     def solver_at(x: Floats) -> Solver:
-        inner = _Curvature(whitened_hessian(x)).solver(NEGLIGIBLE)
+        inner = Curvature(whitened_hessian(x)).solver(NEGLIGIBLE)
         return lambda vector: basis @ inner(vector @ basis)
 
     found = minimise(
@@ -160,9 +166,9 @@ def _fit_unpenalised(problem: Problem) -> VariationalFit:
         np.zeros(len(gap)),
         lambda vector: basis @ (vector @ basis),
         solver_at,
-        refresh=_refresh(problem),
+        refresh=problem.refresh,
         tolerance=1e-20,
-        steps=200 + 30 * _refresh(problem),
+        steps=200 + 30 * problem.refresh,
     )
     # On the boundary the tilt ends up on one face of the hull, and has no variance across it.
     tilt = problem.tilt(found.x)
@@ -181,47 +187,3 @@ def _no_maximum(where: str) -> InputError:
         f"The variational fit does not exist at ridge=0: the mean of p lies {where} the convex "
         "hull of the rows of q (Proposition 4). Use a positive ridge, or ridge='auto'."
     )
-
-
-def best_variational_ridge(
-    p: Sequence[Moments],
-    q: Sequence[Moments],
-    parts: Sequence[Tiltable | None],
-    ridges: Floats,
-    factors: Floats,
-) -> float:
-    """The ridge with the best held-out criterion K, along a warm-started path from the largest.
-
-    `p`, `q` and `parts` are given fold by fold; an empty fold has no part.
-    """
-    paths = [_HeldOutPath(p, q, parts, k, factors) for k in usable_folds(p, q)]
-    scores: list[float] = []
-    for ridge in ridges:
-        scores.append(sum(path.score(ridge) for path in paths))
-        past_the_peak = len(scores) - np.argmax(scores) > 3 or scores[-1] < max(scores) - 5
-        if past_the_peak:
-            break
-    return float(ridges[np.argmax(scores)])
-
-
-class _HeldOutPath:
-    def __init__(
-        self,
-        p: Sequence[Moments],
-        q: Sequence[Moments],
-        parts: Sequence[Tiltable | None],
-        k: int,
-        factors: Floats,
-    ) -> None:
-        train, test = split(p, q, k)
-        present = [(j, part) for j, part in enumerate(parts) if part is not None]
-        self.train = Problem(*train, [part for j, part in present if j != k], factors)
-        self.test = Problem(*test, [part for j, part in present if j == k], factors)
-        self.x = np.zeros(len(factors))
-
-    def score(self, ridge: float) -> float:
-        found = _descend(self.train, self.x, ridge, self.train.first_curvature, 1e-9)
-        self.x = found.x
-        mean_p = self.train.fit_at(found.x, found.value, ridge).v(self.test.p.mean[None])[0]
-        log_mean_q = mean_p + self.test.tilt(found.x).log_total - np.log(self.test.q.weight)
-        return mean_p - np.expm1(min(log_mean_q, 500)) if found.converged else -np.inf

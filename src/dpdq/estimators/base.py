@@ -1,6 +1,8 @@
 """What every estimator shares: scikit-learn's conventions, and the checks on its input."""
 
+import warnings
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
@@ -11,11 +13,14 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from dpdq.core.arrays import Bools, Floats
-from dpdq.errors import InputError, listing
+from dpdq.errors import DataWarning, InputError, listing
+from dpdq.estimators.lazy import lazily, without_rows
+from dpdq.estimators.partitions import Partitions, is_dask
 from dpdq.features.encoder import Encoder
 from dpdq.features.samples import Sample, as_pair, as_sample
 
 _LARGEST_EXPONENT = 700.0  # exp overflows just above this
+_SAMPLED_ROWS = 200_000  # of each Dask sample, for an estimator that needs its rows in memory
 
 
 class RatioEstimator(BaseEstimator, ABC):
@@ -32,6 +37,7 @@ class RatioEstimator(BaseEstimator, ABC):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to stacked rows. `y` has two classes, and the second (1 or True) marks p."""
+        refuse_dask(X, "fit")
         if isinstance(X, np.ndarray) and X.ndim == 1:
             raise InputError("X has one dimension. Reshape your data with X.reshape(-1, 1).")
         rows = as_sample(X, "X", sample_weight)
@@ -39,16 +45,32 @@ class RatioEstimator(BaseEstimator, ABC):
         return self.fit_samples(*unstacked(rows, in_second_class(y, len(rows))))
 
     def fit_samples(self, p: Any, q: Any, *, p_weight: Any = None, q_weight: Any = None) -> Self:
-        """Fit to two arrays or tables, with optional row weights."""
-        self._fit(*as_pair(p, q, p_weight, q_weight))
+        """Fit to two arrays or tables, which may be Dask collections, with optional row weights."""
+        if is_dask(p) or is_dask(q):
+            self._fit_partitions(Partitions.of(p, "p", p_weight), Partitions.of(q, "q", q_weight))
+        else:
+            self._fit(*as_pair(p, q, p_weight, q_weight))
         return self
 
+    def _fit_partitions(self, p: Partitions, q: Partitions) -> None:
+        self._fit(*as_pair(p.sample(_SAMPLED_ROWS), q.sample(_SAMPLED_ROWS)))
+        totals = {s.role: sum(s.lengths) for s in (p, q)}
+        if cut := [f"the {n:,} of {role}" for role, n in totals.items() if n > _SAMPLED_ROWS]:
+            warnings.warn(
+                f"{type(self).__name__} was fitted to a uniform sample of {_SAMPLED_ROWS:,} rows "
+                f"from {' and '.join(cut)}. SpectralRatio and VariationalRatio use every row.",
+                DataWarning,
+                stacklevel=3,
+            )
+
     def log_ratio(self, X: Any) -> Floats:
-        """The estimate of log dp/dq at each row."""
-        return self._log_ratio(self._query(X))
+        """The estimate of log dp/dq at each row. For a Dask collection it is a lazy one."""
+        return self._lazily("log_ratio", X) if is_dask(X) else self._log_ratio(self._query(X))
 
     def predict(self, X: Any) -> Floats:
         """The estimate of dp/dq at each row."""
+        if is_dask(X):
+            return self._lazily("predict", X)
         return np.exp(np.minimum(self.log_ratio(X), _LARGEST_EXPONENT))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -56,6 +78,7 @@ class RatioEstimator(BaseEstimator, ABC):
 
         On rows that the fit has not seen, its expectation is at most KL(p ‖ q).
         """
+        refuse_dask(X, "score")
         rows = as_sample(self._query(X), "X", sample_weight)
         in_p, v = in_second_class(y, len(rows)), self._log_ratio(rows)
         weights = np.ones(len(rows)) if rows.weights is None else rows.weights
@@ -69,6 +92,14 @@ class RatioEstimator(BaseEstimator, ABC):
     def _query(self, X: Any) -> Sample:
         check_is_fitted(self)
         return self.encoder_.query(X, type(self).__name__)
+
+    def _lazily(self, method: str, X: Any, names: list[str] | None = None) -> Any:
+        self._query(without_rows(X))  # wrong columns are refused now, and not on a worker
+        return lazily(getattr(self._snapshot(), method), X, method if names is None else names)
+
+    def _snapshot(self) -> Self:
+        """What the workers need in order to score. Fitting again leaves it as it is."""
+        return copy(self)
 
     @property
     def n_features_in_(self) -> int:
@@ -89,6 +120,14 @@ class RatioEstimator(BaseEstimator, ABC):
         tags.classifier_tags = ClassifierTags(multi_class=False)
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
         return tags
+
+
+def refuse_dask(X: Any, method: str) -> None:
+    if is_dask(X):
+        raise InputError(
+            f"{method} would gather all the rows of a Dask collection. Pass the two samples to "
+            "fit_samples(p, q) and score rows with log_ratio(X), or call X.compute() first."
+        )
 
 
 def labels_of(y: Any, n: int) -> Any:

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from dpdq.core.arrays import Floats, Rows
-from dpdq.core.rows import ComputedRows, NonFiniteError, dense, stacked
+from dpdq.core.rows import ComputedRows, NonFiniteError, dense, stacked, uniform_picks
 from dpdq.errors import DataWarning, InputError
 from dpdq.features.encoder import CategoryCode, Encoder, fit_encoder
 from dpdq.features.samples import Sample
@@ -18,7 +18,7 @@ from dpdq.features.samples import Sample
 T = TypeVar("T")
 
 _MOST_LEVELS = 4000  # in all: moments grow with the square of this, and a fit with its cube
-_MAP_ROWS = 50_000  # of each sample, to fit a feature map
+MAP_ROWS = 50_000  # of each sample, to fit a feature map
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def fit_design(p: Sample, q: Sample, features: Any) -> Design:
     encoder = _encoder(p, q)
     if features is None:
         return Design(encoder)
-    parts = [encoder.encode(_at_most(sample, _MAP_ROWS))[:] for sample in (p, q)]
+    parts = [encoder.encode(_at_most(sample, MAP_ROWS))[:] for sample in (p, q)]
     in_p = np.repeat([1, 0], [part.shape[0] for part in parts])
     return Design(encoder, fitted_copy(features, stacked(*parts), in_p))
 
@@ -111,9 +111,7 @@ def seeded(estimator: Any) -> Any:
 
 
 def _at_most(sample: Sample, n: int) -> Sample:
-    if len(sample) <= n:
-        return sample
-    return sample.take(np.sort(np.random.default_rng(0).choice(len(sample), n, replace=False)))
+    return sample if len(sample) <= n else sample.take(uniform_picks(len(sample), n))
 
 
 def _encoder(p: Sample, q: Sample) -> Encoder:
@@ -125,7 +123,7 @@ def _encoder(p: Sample, q: Sample) -> Encoder:
     counts = [len(code.levels) for code in encoder.codes or () if isinstance(code, CategoryCode)]
     if sum(counts) <= _MOST_LEVELS:
         return encoder
-    most = max((k for k in range(_MOST_LEVELS + 1) if np.minimum(counts, k).sum() <= _MOST_LEVELS))
+    most = max(k for k in range(_MOST_LEVELS + 1) if np.minimum(counts, k).sum() <= _MOST_LEVELS)
     message = f"Only the {most} commonest levels of a column have a feature; the others are rare."
     warnings.warn(f"{message} AutoRatio has no such limit.", DataWarning, stacklevel=6)
     return encoder.limited(max(most, 1))

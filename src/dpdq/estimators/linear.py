@@ -9,6 +9,8 @@ from dpdq.core.rows import stored
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
 from dpdq.estimators.design import Design, fit_with_design
+from dpdq.estimators.partitions import Partitions
+from dpdq.estimators.passes import RemoteFeatures, fit_with_remote_design
 from dpdq.features.encoder import Encoder
 from dpdq.features.samples import Sample
 
@@ -28,6 +30,10 @@ class FeatureEstimator(RatioEstimator):
     def _fit_rows(self, p: Rows, q: Rows, p_weight: Floats | None, q_weight: Floats | None) -> Any:
         """Fit to rows of features, with positive weights. What it returns goes to `_keep`."""
 
+    @abstractmethod
+    def _fit_remote(self, p: RemoteFeatures, q: RemoteFeatures) -> Any:
+        """The same, by passes over partitions."""
+
     def _keep(self, design: Design, fitted: Any) -> None:
         self.design_, self.solution_ = design, fitted
 
@@ -41,6 +47,9 @@ class FeatureEstimator(RatioEstimator):
                 p, q, self.features, lambda x, y: self._fit_rows(x, y, p.weights, q.weights)
             )
         )
+
+    def _fit_partitions(self, p: Partitions, q: Partitions) -> None:
+        self._keep(*fit_with_remote_design(p, q, self.features, self._fit_remote))
 
     def _in_row_span(
         self, p: Rows, q: Rows, p_weight: Floats | None, q_weight: Floats | None

@@ -14,6 +14,7 @@ from dpdq.core.nuclear.certificate import TOLERANCE
 from dpdq.core.nuclear.fit import SOLVERS, NuclearFit, best_nuclear, fit_nuclear
 from dpdq.errors import unknown_name
 from dpdq.estimators.base import checked_penalty
+from dpdq.estimators.partitions import is_dask
 from dpdq.estimators.streaming import MomentEstimator
 
 
@@ -73,6 +74,8 @@ class NuclearSpectralRatio(TransformerMixin, MomentEstimator):
 
     def transform(self, X: Any) -> Floats:
         """Each row's place along the components, from halfway between the means of p and q."""
+        if is_dask(X):
+            return self._lazily("transform", X, list(self.get_feature_names_out()))
         rows = self._query(X)
         return self.design_.evaluate(self.solution_.projection.terms, rows)
 
@@ -90,7 +93,8 @@ class NuclearSpectralRatio(TransformerMixin, MomentEstimator):
         nuclear = best_nuclear(p, q, ridge) if nuclear is None else nuclear
         fit = fit_nuclear(merged(p), merged(q), nuclear, ridge, self.solver)
         if not fit.gap <= TOLERANCE * fit.objective:
-            other = "" if self.solver == "factored" else "solver='factored', "
+            other = "solver='factored', " * (self.solver != "factored")
+            other += "standardize=True, " * (not self.standardize)
             warnings.warn(
                 f"The nuclear fit stopped with a duality gap of {fit.gap:.1e}, on an objective of "
                 f"{fit.objective:.3g}. Use {other}a larger `nuclear` or a small `ridge`.",

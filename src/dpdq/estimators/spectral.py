@@ -14,7 +14,8 @@ class SpectralRatio(MomentEstimator):
     """The spectral estimate of log dp/dq (arXiv:2607.01895, section 2.3), in closed form.
 
     For each ρ in [0, 1], a least-squares fit gives u(ρ, x) = β(ρ)ᵀ(x − μ̂(ρ)), where μ̂(ρ) and M̂(ρ)
-    are the mean and covariance of the mixture ρp + (1 − ρ)q, and β(ρ) = (M̂(ρ) + ζ)⁻¹(μ̂_p − μ̂_q). Then
+    are the mean and covariance of the mixture ρp + (1 − ρ)q, and β(ρ) = (M̂(ρ) + ζ)⁻¹(μ̂_p − μ̂_q).
+    Then
 
         v(x) = ∫ 2(1 − ρ) [u − ρu²/2] dρ.
 

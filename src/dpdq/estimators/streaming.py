@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -10,35 +10,17 @@ from sklearn.exceptions import NotFittedError
 
 from dpdq.core.arrays import Floats, Rows
 from dpdq.core.coordinates import Scaling
-from dpdq.core.moments import FOLDS, Moments, fold_moments, merged
+from dpdq.core.moments import FOLDS, Moments, Tally, merged
 from dpdq.core.rows import NonFiniteError, dense
 from dpdq.core.spectral import SpectralFit
 from dpdq.errors import InputError
-from dpdq.estimators.base import labels_of, unstacked
+from dpdq.estimators.base import labels_of, refuse_dask, unstacked
 from dpdq.estimators.design import Design, fit_design, fitted_copy
 from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
+from dpdq.estimators.partitions import Partitions, is_dask
+from dpdq.estimators.passes import RemoteFeatures, sampled_design
 from dpdq.features.encoder import Encoder
 from dpdq.features.samples import Sample, as_pair, as_sample
-
-
-@dataclass(frozen=True)
-class Tally:
-    """All that is kept of the rows of one sample: their number, and the moments of each fold."""
-
-    rows: int = 0
-    folds: Sequence[Moments] = ()
-
-    @classmethod
-    def of(cls, rows: Rows, weights: Floats | None, folds: int, first: int = 0) -> "Tally":
-        return cls(rows.shape[0], fold_moments(rows, weights, folds=folds, first=first))
-
-    def __add__(self, other: "Tally") -> "Tally":
-        if not (self.rows and other.rows):
-            return self if self.rows else other
-        if len(self.folds) != len(other.folds):
-            raise InputError("A fit with a fixed penalty cannot go on with 'auto'. Start anew.")
-        folds = [a + b for a, b in zip(self.folds, other.folds, strict=True)]
-        return Tally(self.rows + other.rows, folds)
 
 
 class MomentEstimator(FeatureEstimator):
@@ -71,6 +53,13 @@ class MomentEstimator(FeatureEstimator):
         tallies = Tally.of(p, p_weight, folds), Tally.of(q, q_weight, folds)
         return self._solve_tallies(*tallies), tallies
 
+    def _fit_remote(
+        self, p: RemoteFeatures, q: RemoteFeatures
+    ) -> tuple[SpectralFit, tuple[Tally, Tally]]:
+        require_room(p.width)
+        tallies = p.tally(self._folds), q.tally(self._folds)
+        return self._solve_tallies(*tallies), tallies
+
     def _solve_tallies(self, p: Tally, q: Tally) -> SpectralFit:
         for role, tally in (("p", p), ("q", q)):
             if tally.rows < 2:
@@ -91,8 +80,15 @@ class MomentEstimator(FeatureEstimator):
             self._solution = self._solve_tallies(*self._tallies)
         return self._solution
 
+    def _snapshot(self) -> Self:
+        light = copy(self)
+        light._solution, light._tallies = self.solution_, None
+        return light
+
     def companion(self, X: Any) -> Floats:
         """The second potential w, an estimate of 1 − dp/dq with w ≤ 1 − exp(v) everywhere."""
+        if is_dask(X):
+            return self._lazily("companion", X)
         rows = self._query(X)
         return self.design_.evaluate(self.solution_.w, rows)
 
@@ -102,7 +98,11 @@ class MomentEstimator(FeatureEstimator):
         These rows are not counted; pass every row to `partial_fit` afterwards. Streams of complete
         numbers, with no feature map that depends on data, need no preparing.
         """
-        self._keep(fit_design(*as_pair(p, q), self.features), (None, (Tally(), Tally())))
+        if is_dask(p) or is_dask(q):
+            design, _ = sampled_design(Partitions.of(p, "p"), Partitions.of(q, "q"), self.features)
+        else:
+            design = fit_design(*as_pair(p, q), self.features)
+        self._keep(design, (None, (Tally(), Tally())))
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -110,6 +110,7 @@ class MomentEstimator(FeatureEstimator):
 
         At a fixed penalty the result is that of `fit` on all the rows, however they are chunked.
         """
+        refuse_dask(X, "partial_fit")
         rows = as_sample(X, "X", sample_weight)
         in_p = _marks_p(labels_of(y, len(rows)))
         fitted = hasattr(self, "design_")

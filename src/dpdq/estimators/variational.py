@@ -3,23 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from dpdq.core.arrays import Floats, Rows
 from dpdq.core.coordinates import Scaling
-from dpdq.core.moments import FOLDS, Moments, fold_moments, fold_of, merged
+from dpdq.core.moments import FOLDS, Moments, fold_moments, merged
 from dpdq.core.ridge_path import ridge_grid
 from dpdq.core.rows import stored
 from dpdq.core.tilting import LocalRows, Tiltable
-from dpdq.core.variational import (
-    WIDEST_HESSIAN,
-    VariationalFit,
-    best_variational_ridge,
-    fit_variational,
-)
+from dpdq.core.variational import WIDEST_HESSIAN, VariationalFit, fit_variational
+from dpdq.core.variational_path import best_variational_ridge
 from dpdq.estimators.base import checked_penalty
 from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
+from dpdq.estimators.passes import RemoteFeatures
 
 
 class VariationalRatio(FeatureEstimator):
@@ -63,6 +59,15 @@ class VariationalRatio(FeatureEstimator):
             return _fit_local(p, q, p_weight, q_weight, ridge, standardize=False).lifted(span)
         return _fit_local(p, stored(q), p_weight, q_weight, ridge, self.standardize)
 
+    def _fit_remote(self, p: RemoteFeatures, q: RemoteFeatures) -> VariationalFit:
+        ridge = checked_penalty("ridge", self.ridge)
+        if ridge == 0:
+            require_room(q.width)
+        folds = FOLDS if ridge is None else 1
+        x = p.tally(folds, diagonal=True)
+        y = q.tally(folds, diagonal=ridge != 0 and q.width > WIDEST_HESSIAN)
+        return solve(x.folds, y.folds, q.tiltable(folds), ridge, self.standardize)
+
 
 def _fit_local(
     p: Rows,
@@ -77,34 +82,23 @@ def _fit_local(
     return solve(
         fold_moments(p, p_weight, folds=folds, diagonal=True),
         fold_moments(q, q_weight, folds=folds, diagonal=diagonal),
-        local_parts(q, q_weight, folds),
+        LocalRows.of(q, q_weight, folds),
         ridge,
         standardize,
     )
 
 
-def local_parts(q: Rows, weights: Floats | None, folds: int) -> list[LocalRows | None]:
-    if folds == 1:
-        return [LocalRows(q, weights)]
-    fold = fold_of(np.arange(q.shape[0]), folds)
-    picks = (np.flatnonzero(fold == k) for k in range(folds))
-    return [
-        LocalRows(q[at], None if weights is None else weights[at]) if len(at) else None
-        for at in picks
-    ]
-
-
 def solve(
     p: Sequence[Moments],
     q: Sequence[Moments],
-    parts: Sequence[Tiltable | None],
+    rows: Tiltable,
     ridge: float | None,
     standardize: bool,
 ) -> VariationalFit:
-    """The fit from each fold's moments and rows of q. A ridge of None is chosen on those folds."""
+    """The fit from each fold's moments and the rows of q. A ridge of None is chosen on them."""
     whole = merged(p), merged(q)
     if ridge is None:
         scaling = Scaling.between(*whole, standardize)
         ridges = ridge_grid(*map(scaling.moments, whole))
-        ridge = best_variational_ridge(p, q, parts, ridges, scaling.factors)
-    return fit_variational(*whole, [part for part in parts if part], ridge, standardize)
+        ridge = best_variational_ridge(p, q, rows, ridges, scaling.factors)
+    return fit_variational(*whole, rows, ridge, standardize)
