@@ -9,7 +9,7 @@ import typer
 import dpdq
 from dpdq.cli import options
 from dpdq.cli.options import argument, option
-from dpdq.cli.output import GATE_TRIPPED, notice, progress_bar, say, say_json
+from dpdq.cli.output import GATE_TRIPPED, notice, notices, progress_bar, say, say_json
 from dpdq.errors import InputError
 from dpdq.io.atomic import check_output
 from dpdq.io.options import ReadOptions
@@ -63,16 +63,16 @@ def compare(
         tables = open_tables(
             paths, reading, budgets=[budget] * len(paths), seed=seed, ignore=ignore or ()
         )
-        notes = options.show_notes(*tables)
+        options.show_notes(*tables)
         if by is None:
             samples = [table.finite_rows() for table in tables]
             scope = [note for table in tables for note in table.sampling_notes()]
         else:
             groups = split(tables[0], tables[0].column(by), reference, current, budget, seed)
             samples, scope = [groups.reference, groups.current], groups.notes
-        comparison = dpdq.compare(
-            reference=samples[0], current=samples[1], rng=seed, notes=[*scope, *notes]
-        )
+        # JSON and HTML are read far from the terminal, so they repeat its notices.
+        notes = scope + (notices() if json or html else [])
+        comparison = dpdq.compare(reference=samples[0], current=samples[1], rng=seed, notes=notes)
         if html:
             comparison.to_html(html)
     if json:

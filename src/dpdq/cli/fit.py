@@ -9,7 +9,7 @@ import typer
 import dpdq
 from dpdq.cli import options
 from dpdq.cli.options import argument, option
-from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.cli.output import notices, progress_bar, say, say_json
 from dpdq.errors import InputError, listing
 from dpdq.io.atomic import check_output
 from dpdq.io.options import ReadOptions
@@ -74,17 +74,17 @@ def fit(
     with progress_bar("Fitting"), connected(scheduler) as cluster:
         tables = open_tables([p, q], reading, budgets=[budget] * 2, seed=seed, ignore=ignore or ())
         require_same_columns(*tables)
-        notes = options.show_notes(*tables, sampled=not streams)
+        options.show_notes(*tables, sampled=not streams)
         if streams:
             model = fit_stream(model, tables[0], tables[1], budget, seed, cluster)
         else:
             model.fit_samples(*(table.finite_rows() for table in tables))
         dpdq.save(model, output)
     used = [table.height if streams else table.rows.height for table in tables]
-    _report(model, output, used, notes, json)
+    _report(model, output, used, json)
 
 
-def _report(model: Any, output: Path, rows: list[int], notes: list[str], json: bool) -> None:
+def _report(model: Any, output: Path, rows: list[int], json: bool) -> None:
     left_out = {column.name: column.reason for column in model.encoder_.left_out}
     columns = [name for name in model.encoder_.names if name not in left_out]
     if json:
@@ -94,7 +94,7 @@ def _report(model: Any, output: Path, rows: list[int], notes: list[str], json: b
             "columns": columns,
             "left_out": [{"name": name, "reason": reason} for name, reason in left_out.items()],
         }
-        say_json(result | {"output": str(output), "notes": notes})
+        say_json(result | {"output": str(output), "notes": notices()})
     else:
         say(
             f"Fitted {type(model).__name__} to {rows[0]:,} rows of p and {rows[1]:,} rows of q.\n"

@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 import dpdq
 from dpdq.cli import options
 from dpdq.cli.options import argument, option
-from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.cli.output import notices, progress_bar, say, say_json
 from dpdq.errors import InputError, listing
 from dpdq.io.options import ReadOptions
 
@@ -42,12 +42,12 @@ def mi(
         x, y = (list(dict.fromkeys(map(table.column, names))) for names in (x, y))
         if shared := [name for name in x if name in y]:
             raise InputError(f"--x and --y both name {listing(shared)}. Put it on one side.")
-        notes = options.show_notes(table, sampled=True)
+        options.show_notes(table, sampled=True)
         rows = table.finite_rows()
         found = dpdq.mutual_information(without(rows, y), without(rows, x), rng=seed)
     if json:
         figures = {k: getattr(found, k) for k in ("estimate", "standard_error", "lower_bound")}
-        say_json({"x": x, "y": y, "rows": rows.height, **figures, "notes": notes})
+        say_json({"x": x, "y": y, "rows": rows.height, **figures, "notes": notices()})
     else:
         say(
             f"Mutual information between {listing(x)} and {listing(y)}: {found.estimate:.3f} nats\n"

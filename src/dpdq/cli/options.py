@@ -113,10 +113,8 @@ def budget(max_rows: int | None) -> "Budget":
     return Budget(max_rows) if max_rows else Budget(MOST_ROWS, MOST_CELLS)
 
 
-def show_notes(*tables: "Table", sampled: bool = False) -> list[str]:
-    """Show what the reader skipped, assumed or sampled, and return it for the JSON result."""
-    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
-    notes += [note for table in tables if sampled for note in table.sampling_notes()]
-    for note in notes:
-        notice(note)
-    return notes
+def show_notes(*tables: "Table", sampled: bool = False) -> None:
+    """Show what the reader skipped, assumed or sampled."""
+    for table in tables:
+        for note in table.notes + (table.sampling_notes() if sampled else []):
+            notice(note)

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TextIO
 
 import typer
@@ -16,7 +17,8 @@ from dpdq.errors import ConvergenceError, DataWarning, InputError
 from dpdq.progress import listening
 
 GATE_TRIPPED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
-_MOST_NOTICES = 40
+_MOST_NOTICES = 60
+_notices: ContextVar[list[str]] = ContextVar("dpdq notices")
 
 # Control characters other than tab and newline, and the marks that reorder a line of text.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -33,7 +35,16 @@ def say_json(result: Mapping[str, object]) -> None:
 
 
 def notice(text: str) -> None:
-    _write(f"Note: {text}", sys.stderr)
+    """Print a notice, unless the running command has already given it, or too many."""
+    given = _notices.get([])
+    if text not in given and len(given) <= _MOST_NOTICES:
+        given.append(text if len(given) < _MOST_NOTICES else "Further notes are not shown.")
+        _write(f"Note: {given[-1]}", sys.stderr)
+
+
+def notices() -> list[str]:
+    """The notices that the running command has given."""
+    return list(_notices.get([]))
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -83,18 +94,15 @@ def progress_bar(label: str) -> Iterator[Callable[[str, float | None], None]]:
 
 @contextmanager
 def plain_notices() -> Iterator[None]:
-    """Show each distinct warning once, as a notice with no file name or line of code."""
-    seen: set[str] = set()
-
-    def show(message: Warning | str, *where: object, **more: object) -> None:
-        if str(message) not in seen and len(seen) < _MOST_NOTICES:
-            seen.add(str(message))
-            notice(str(message) if len(seen) < _MOST_NOTICES else "Further notes are not shown.")
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = show
-        yield
+    """Show each warning as a notice with no file name or line of code."""
+    token = _notices.set([])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = lambda message, *where, **more: notice(str(message))
+            yield
+    finally:
+        _notices.reset(token)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated
 import dpdq
 from dpdq.cli import options
 from dpdq.cli.options import argument, option
-from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.cli.output import notices, progress_bar, say, say_json
 from dpdq.io.options import ReadOptions
 
 
@@ -38,9 +38,9 @@ def score(
     with progress_bar("Scoring"), connected(scheduler) as cluster:
         estimator = dpdq.load(model)
         table = open_for_model(path, estimator.encoder_, reading, keep or ())
-        notes = options.show_notes(table)
+        options.show_notes(table)
         write_table(scored(estimator, table, keep or (), cluster), output)
     if json:
-        say_json({"rows": table.height, "output": str(output), "notes": notes})
+        say_json({"rows": table.height, "output": str(output), "notes": notices()})
     else:
         say(f"Scored {table.height:,} rows into {output}.")

@@ -8,8 +8,10 @@ import typer
 import dpdq
 from dpdq.cli import options
 from dpdq.cli.options import argument, option
-from dpdq.cli.output import progress_bar, say, say_json
+from dpdq.cli.output import notices, progress_bar, say, say_json
 from dpdq.io.options import ReadOptions
+
+_COLUMNS_SHOWN = 12
 
 
 @options.reads_tables
@@ -52,7 +54,7 @@ def weights(
         )
         require_same_columns(ours, theirs)
         kept = ours.conversion.copied(ours.scan.sample(), ours.stored(keep or ()))
-        notes = options.show_notes(ours, theirs, sampled=True)
+        options.show_notes(ours, theirs, sampled=True)
         found = dpdq.importance_weights(
             source=ours.finite_rows(),
             target=theirs.finite_rows(),
@@ -62,6 +64,21 @@ def weights(
         )
         write_table([beside(kept, {"weight": found.weights})], output)
     if json:
-        say_json({**found.to_dict(), "output": str(output), "notes": notes})
+        say_json({**found.to_dict(), "output": str(output), "notes": notices()})
     else:
-        say(f"{found}\nSaved to {output}.")
+        say(f"{_summary(found)}\n\nSaved to {output}.")
+
+
+def _summary(found: "dpdq.ImportanceWeights") -> str:
+    worst = sorted(found.columns, key=lambda column: -max(abs(column.before), abs(column.after)))
+    shown = worst[:_COLUMNS_SHOWN]
+    return "\n".join(
+        [
+            f"The weights leave {found.effective_sample_size:,.0f} effective rows of "
+            f"{len(found.weights):,}. The largest is {found.weights.max():.3g}.",
+            "",
+            f"Standardised difference from the target ({len(shown)} of {len(worst):,} columns)",
+            "  before   after",
+            *(f"{column.before:z8.3f}{column.after:z8.3f}  {column.name}" for column in shown),
+        ]
+    )

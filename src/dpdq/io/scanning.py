@@ -15,7 +15,7 @@ from dpdq.io.formats import open_sources
 from dpdq.io.layout import empty_rows
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, Reservoir
-from dpdq.io.source import Piece, Source
+from dpdq.io.source import Loaded, Piece, Source
 from dpdq.io.survey import SURVEYED, Evidence, Survey
 from dpdq.progress import tracked
 
@@ -51,6 +51,9 @@ class Batch:
             stored = pl.DataFrame([found[old].alias(new) for old, new in self.names.items()])
         constants = (pl.lit(v, pl.String).alias(name) for name, v in self.partition.items())
         return stored.with_columns(constants) if self.partition else stored
+
+    def loaded(self) -> "Batch":
+        return Batch(Loaded(self.load(), self.piece.done), None, {}, self.start)
 
 
 class Scan:

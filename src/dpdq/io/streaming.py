@@ -1,6 +1,7 @@
 """Fitting and scoring tables batch by batch, in memory that does not grow with their rows."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -23,6 +24,7 @@ from dpdq.io.spellings import MAYBE_MISSING, MISSING
 from dpdq.io.tables import Table, open_tables
 from dpdq.io.writing import beside
 
+T = TypeVar("T")
 E = TypeVar("E", bound=MomentEstimator)
 
 
@@ -93,7 +95,7 @@ class _Stream:
         """
         # Here the estimator learns in place. Each task on a cluster starts from a blank copy.
         pupil = deepcopy(estimator) if self.cluster else estimator
-        run = self.cluster.map if self.cluster else map
+        run = self.cluster.map if self.cluster else _map_here
         samples = []
         for table, in_p in zip(self.tables, (True, False), strict=True):
             names, rate = tuple(self.tables[0].schema), size / table.height
@@ -107,6 +109,16 @@ class _Stream:
                     estimator.merge(learnt)
             samples.append(pl.concat(drawn))
         return estimator, samples
+
+
+def _map_here(work: Callable[[Batch], T], batches: Iterable[Batch]) -> Iterator[T]:
+    """Like `map`, with each batch loading while the one before it is worked on."""
+    with ThreadPoolExecutor(1) as loader:
+        loading = (loader.submit(batch.loaded) for batch in batches)
+        current = next(loading, None)
+        while current is not None:
+            batch, current = current.result(), next(loading, None)
+            yield work(batch)
 
 
 def open_for_model(
@@ -173,4 +185,4 @@ def scored(
 ) -> Iterator[pl.DataFrame]:
     """The kept columns, `log_ratio` and `ratio` of every row, in order."""
     scorer = _Scorer(estimator, table.conversion, table.stored(keep))
-    return (cluster.map if cluster else map)(scorer, table.batches("Scoring"))
+    return (cluster.map if cluster else _map_here)(scorer, table.batches("Scoring"))
