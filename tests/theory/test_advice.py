@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dpdq import InputError, theory
+from dpdq import DataWarning, InputError, theory
 
 
 def test_the_rows_needed_just_reach_the_target():
@@ -26,7 +26,22 @@ def test_a_target_below_the_bias_is_out_of_reach():
     advice = theory.advise(10, 100, 100, 1, target_risk=0.01)
     assert advice.estimators["variational"].rows_needed > (100, 100)
     assert advice.estimators["spectral"].rows_needed is None
-    assert "never: its bias alone is 0.0388" in str(advice)
+    assert "unlimited rows leave 0.0388" in str(advice)
+
+
+@pytest.fixture
+def nuclear_out_of_reach(monkeypatch):
+    monkeypatch.setattr("dpdq.theory.nuclear._MOST_NODES", 0)
+
+
+@pytest.mark.usefixtures("nuclear_out_of_reach")
+def test_a_strong_signal_whose_risk_is_below_the_bias():
+    with pytest.warns(DataWarning, match="nuclear estimator is left out"):
+        advice = theory.advise(100, 400, 100, 25, target_risk=8.6)
+    spectral = advice.estimators["spectral"]
+    assert spectral.risk < 8.6 < spectral.bias
+    assert spectral.rows_needed < (400, 100)
+    assert "nuclear" not in str(advice)
 
 
 def test_without_a_signal_the_fewest_rows_will_do():

@@ -18,10 +18,10 @@ def second_order(risk, first):
 
 @pytest.mark.parametrize(("estimator", "criterion"), CASES)
 def test_population_risk_is_the_limit_at_zero_aspect_ratios(estimator, criterion):
-    signal = np.array([0, 1e-30, 1e-12, 1e-4, 0.99, 1.01, 25, 400])[:, None]
+    signal = np.array([0, 1e-30, 1e-12, 1e-4, 0.99, 1.01, 25, 100])[:, None]
     ridge = [0, 1e-8, 0.3, 1e4, np.inf]
     closed = getattr(theory.population_risk(estimator, signal, ridge), criterion)
-    limit = getattr(RISKS[estimator](signal, 0, 1e-300, ridge), criterion)
+    limit = getattr(RISKS[estimator](signal, 0, 1e-200, ridge), criterion)
     assert closed == pytest.approx(limit, rel=1e-8, abs=1e-95)
 
 

@@ -6,10 +6,12 @@ import typer
 from typer.core import TyperGroup
 
 from dpdq import __version__
+from dpdq.cli.advise import advise
 from dpdq.cli.compare import compare
 from dpdq.cli.fit import fit
 from dpdq.cli.mi import ManyColumns, mi
 from dpdq.cli.output import plain_failures, plain_notices, say
+from dpdq.cli.paper import paper
 from dpdq.cli.score import score
 from dpdq.cli.weights import weights
 
@@ -37,6 +39,8 @@ app.command()(weights)
 app.command()(fit)
 app.command()(score)
 app.command(cls=ManyColumns)(mi)
+app.command()(advise)
+app.command()(paper)
 
 
 def _show_version(asked: bool) -> None:

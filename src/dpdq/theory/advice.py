@@ -1,6 +1,7 @@
 """What the theory recommends for a given dimension, sample sizes and signal."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache, partial
@@ -9,7 +10,7 @@ from typing import Any
 
 from scipy.optimize import brentq
 
-from dpdq.errors import InputError
+from dpdq.errors import ConvergenceError, DataWarning, InputError
 from dpdq.progress import tracked
 from dpdq.theory.arguments import Criterion, EstimatorName, check_choice, count, number
 from dpdq.theory.existence import feasibility
@@ -29,12 +30,13 @@ class Forecast:
     """One estimator at its best penalty (λ for the nuclear one).
 
     `rows_needed` is the (n_p, n_q), in the given proportion, that reaches the target risk. It is
-    None when no target was set, or when the target is below `floor`, the risk with unlimited rows.
+    None when no target was set, or when the target is below both `risk` and `bias`, the risk with
+    unlimited rows. (With a strong signal, noise can offset a little of the spectral fits' bias.)
     """
 
     ridge: float
     risk: float
-    floor: float
+    bias: float
     unregularized_exists: bool
     rows_needed: tuple[int, int] | None
 
@@ -79,7 +81,7 @@ class Advice:
     def _verdict(self) -> str:
         if self.signal == 0:
             return "With no signal p equals q, and every estimator is exact at an infinite ridge."
-        first, second, _ = sorted(self.estimators, key=lambda name: self.estimators[name].risk)
+        first, second, *_ = sorted(self.estimators, key=lambda name: self.estimators[name].risk)
         saving = 1 - self.estimators[first].risk / self.estimators[second].risk
         margin = f"{saving:.1%}" if saving >= 0.001 else "under 0.1%"
         return f"The {first} estimator wins, with {margin} less risk than the {second} one."
@@ -87,7 +89,7 @@ class Advice:
 
 def _needed(forecast: Forecast) -> str:
     if forecast.rows_needed is None:
-        return f"never: its bias alone is {forecast.floor:.3g}"
+        return f"unlimited rows leave {forecast.bias:.3g}"
     return "{:,} + {:,}".format(*forecast.rows_needed)
 
 
@@ -122,17 +124,28 @@ def advise(
         m = dim * math.exp(-log_growth)
         return optimal_ridge(name, signal, m / n_p, m / n_q, scored)
 
-    exists = feasibility(signal, dim / n_p, dim / n_q)
-    forecasts: dict[str, Forecast] = {}
-    growth = 0.0  # each search starts where the last ended: nuclear is slow, and near spectral
-    for name in tracked(_ESTIMATORS, "Optimising the penalties", len(_ESTIMATORS)):
-        now, floor, needed = best(name, 0.0), best(name, math.inf).risk, None
-        if target_risk is not None and target_risk > floor:
+    def forecast(name: EstimatorName) -> Forecast:
+        now, bias, needed = best(name, 0.0), best(name, math.inf).risk, None
+        if target_risk is not None and target_risk > min(bias, now.risk):
+            # The nuclear risk is slow to find and close to the spectral one, so start from that.
+            guide = forecast("spectral").rows_needed if name == "nuclear" else None
+            start = math.log(guide[0] / n_p) if guide and target_risk > bias else 0.0
             least = math.log(2 / min(n_p, n_q))
-            growth = _log_growth(partial(best, name), target_risk, growth, least)
+            growth = _log_growth(partial(best, name), target_risk, start, least)
             needed = _grown(n_p, growth), _grown(n_q, growth)
+        exists = feasibility(signal, dim / n_p, dim / n_q)
         unregularized = exists.variational if name == "variational" else exists.spectral
-        forecasts[name] = Forecast(now.ridge, now.risk, floor, unregularized, needed)
+        return Forecast(now.ridge, now.risk, bias, unregularized, needed)
+
+    forecasts: dict[str, Forecast] = {}
+    for name in tracked(_ESTIMATORS, "Optimising the penalties", len(_ESTIMATORS)):
+        try:
+            forecasts[name] = forecast(name)
+        except ConvergenceError:
+            if name != "nuclear":
+                raise
+            left_out = "The nuclear estimator is left out: its best penalty is too small to find."
+            warnings.warn(left_out, DataWarning, stacklevel=2)
     return Advice(dim, n_p, n_q, signal, criterion, target_risk, forecasts)
 
 

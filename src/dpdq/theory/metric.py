@@ -20,27 +20,23 @@ def maximize_metric(problem: Problem, tolerance: float = 1e-10) -> Response:
     k = len(problem.measure.rho)
     response = Response(problem, np.eye(k) / np.sqrt(k))
     barrier = response.gap() / k
-    dual, centring, size = barrier * np.eye(k), 0.3, 1.0
+    dual = barrier * np.eye(k)
     with suppress(np.linalg.LinAlgError):
         for _ in range(150):
-            gap = response.gap()
-            if gap > tolerance * response.value:
-                # On the central path the gap is k · barrier. Running ahead of it jams the steps.
-                barrier = min(barrier, centring * max(gap, np.trace(dual)) / k)
-            elif size < 0.03:  # off that path, the risks would be good only to √gap
-                return response
-            response, dual, length, size = _advance(response, dual, barrier)
-            centring = max((1 - length) ** 2, 0.03)
+            response, dual, size = _advance(response, dual, barrier)
+            if response.gap() <= tolerance * response.value:
+                if size < 0.03:  # off the central path, the risks would be good only to √gap
+                    return response
+            elif size < 0.4:  # a barrier that runs ahead of the path jams the steps
+                barrier /= 20
     raise ConvergenceError(
         f"The nuclear limit stopped at a relative gap of {response.gap() / response.value:.1e}. "
         "Use a larger penalty."
     )
 
 
-def _advance(
-    response: Response, dual: Floats, barrier: float
-) -> tuple[Response, Floats, float, float]:
-    """One Newton step on value + barrier · log det Ω, the share of it taken, and its full size."""
+def _advance(response: Response, dual: Floats, barrier: float) -> tuple[Response, Floats, float]:
+    """One Newton step on value + barrier · log det Ω, and its size before damping."""
     identity = np.eye(len(dual))
     ascent = flatten(response.gradient() + barrier * identity)
     trace = flatten(response.W.T @ response.W)
@@ -55,10 +51,10 @@ def _advance(
     moved, change, length = _search(response, X, barrier, float(ascent @ step))
 
     d_dual = barrier * identity - dual - (dual @ X + X @ dual) / 2
-    inverse_root = np.linalg.inv(np.linalg.cholesky(dual))
-    dual_length = _longest_step(np.linalg.eigvalsh(inverse_root @ d_dual @ inverse_root.T)[0])
-    dual = change.T @ (dual + dual_length * d_dual) @ change
-    return moved, dual, min(length, dual_length), float(np.abs(X).max())
+    values, vectors = np.linalg.eigh(change.T @ (dual + length * d_dual) @ change)
+    # On the central path the dual is barrier · I. One far below that makes the next step wild.
+    dual = vectors * np.maximum(values, barrier / 3) @ vectors.T
+    return moved, dual, float(np.linalg.norm(X, 2))
 
 
 def _search(
@@ -66,7 +62,7 @@ def _search(
 ) -> tuple[Response, Floats, float]:
     """Backtrack along X. Gives the new response, the change of coordinates and the length."""
     values, vectors = np.linalg.eigh(X)
-    length = _longest_step(values[0])
+    length = 0.98 / max(0.98, -values[0])  # up to 1, keeping I + length · X safely positive
     while True:
         change = vectors * np.sqrt(1 + length * values)
         change = change @ np.linalg.svd(response.W @ change)[2].T
@@ -76,8 +72,3 @@ def _search(
         if gain >= 0.01 * length * slope or not length * slope > 1e-11 * response.value:
             return moved, change, length
         length /= 2
-
-
-def _longest_step(least_eigenvalue: float) -> float:
-    """The length, up to 1, that keeps I + length · X safely positive."""
-    return 0.98 / max(0.98, -least_eigenvalue)

@@ -112,10 +112,10 @@ def _checked(term: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 
 def _potentials_of(estimator: Any) -> tuple[Potential, Potential | None]:
-    fit = getattr(estimator, "_fit", None)
+    fit = getattr(estimator, "solution_", None)
     if not isinstance(getattr(fit, "v", None), Potential) or estimator.features is not None:
         raise InputError(
             "Only affine and quadratic potentials have an exact risk. Pass a Quadratic, or a "
             "fitted SpectralRatio, VariationalRatio or NuclearSpectralRatio with features=None."
         )
-    return estimator._fit.v, getattr(fit, "w", None)
+    return estimator.solution_.v, getattr(fit, "w", None)

@@ -15,8 +15,8 @@ from dpdq.theory.field import Field, field_risks, layered_measure, node_count
 from dpdq.theory.metric import maximize_metric
 from dpdq.theory.spectral import SpectralRisk, layer_widths, spectral_limit
 
-_DIGITS = 8
-_MOST_NODES = 72  # a Newton step costs the sixth power of the number of nodes
+_DIGITS = 9
+_MOST_NODES = 52  # a Newton step costs the sixth power of the number of nodes
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,10 @@ def coupled_limit(
     layers = layer_widths(*point)
     count = node_count(layers, digits)[0] + 1
     if count > _MOST_NODES:
-        raise ConvergenceError(f"The nuclear limit cannot be resolved at {nuclear=:g}. Raise it.")
+        raise ConvergenceError(
+            f"With an aspect ratio near 1 or more, the nuclear limit is out of reach at {nuclear=:g} "
+            f"and {ridge=:g}. Raise either penalty."
+        )
     nodes = layered_measure(layers, count)
     measure = Measure(nodes.rho[0], nodes.rest[0], nodes.weights[0])
     total = s + alpha_p + alpha_q

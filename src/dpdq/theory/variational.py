@@ -90,7 +90,8 @@ def _newton(norm2: Floats, alpha: Floats, ridge: Floats) -> tuple[Floats, Floats
     at = np.arange(len(xi))
     for _ in range(200):
         d_level, d_log_xi, error = _step(nu[at], xi[at], norm2[at], alpha[at], ridge[at])
-        if not np.isfinite(d_level + d_log_xi).all():
+        if (lost := ~np.isfinite(d_level + d_log_xi)).any():
+            at = at[lost]
             break
         level = nu[at] / (1 + xi[at]) + d_level
         xi[at] *= np.exp(d_log_xi)
