@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import count
 from typing import TypeAlias, TypeVar
 
 T = TypeVar("T")
@@ -21,10 +22,16 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+def counter(what: str, total: int) -> Callable[[], None]:
+    """A function to call, from any thread, as each of `total` steps finishes."""
+    report, done = _listener.get() or (lambda *_: None), count(1)
+    report(what, 0, total)
+    return lambda: report(what, next(done), total)
+
+
 def tracked(steps: Iterable[T], what: str, total: int) -> Iterator[T]:
     """The same steps, each reported as it finishes."""
-    report = _listener.get() or (lambda *_: None)
-    report(what, 0, total)
-    for done, step in enumerate(steps, start=1):
+    tick = counter(what, total)
+    for step in steps:
         yield step
-        report(what, done, total)
+        tick()

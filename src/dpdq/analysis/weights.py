@@ -112,7 +112,7 @@ def _overlap_notice(held: HeldOut, weights: Floats) -> str | None:
         return None
     return (
         f"Overlap is poor: the weights leave {effective_size(weights):,.0f} effective rows of "
-        f"{len(weights):,}, and about {max(unreached, 0):.0%} of the target lies beyond the source. "
+        f"{len(weights):,}, and about {max(unreached, 0):.0%} of the target is out of reach. "
         "Set a cap on the weights to trade bias for variance, or narrow the target."
     )
 

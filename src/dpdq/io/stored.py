@@ -9,7 +9,7 @@ from functools import cached_property
 from inspect import signature
 from typing import Any
 
-from dpdq.core.ensemble import Bagged, Ensemble
+from dpdq.core.ensemble import Ensemble, Tamed
 from dpdq.core.kernels import Nystrom
 from dpdq.core.members import parts
 from dpdq.core.members.view import Lens
@@ -94,7 +94,7 @@ STORED = {
     "ensemble": Stored(Ensemble),
     "lens": Stored(Lens),
     "stack": Stored(Stack),
-    "bagged": Stored(Bagged),
+    "tamed": Stored(Tamed),
     "model": Stored(parts.Model),
     "linear": Stored(parts.Linear),
     "products": Stored(parts.Products),
