@@ -31,7 +31,8 @@ def test_the_seed_alone_fixes_the_simulations(tmp_path):
 
     first = files("first", n_jobs=1)
     assert files("again", n_jobs=2) == first
-    assert files("other", n_jobs=1, rng=1)[2] != first[2]
+    one, other = (RECIPES[6].jobs(Settings(True, seed))[0]() for seed in (0, 1))
+    assert np.all(one["median"] != other["median"])
 
 
 def test_an_interrupted_run_keeps_the_finished_figures(tmp_path):

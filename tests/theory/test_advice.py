@@ -9,9 +9,8 @@ def test_the_rows_needed_just_reach_the_target():
     for name, forecast in advice.estimators.items():
         n_p, n_q = forecast.rows_needed
         assert abs(n_p - 2 * n_q) <= 1
-        fewer = np.array([0, 1])
-        risks = theory.optimal_ridge(name, 1, 50 / (n_p - fewer), 50 / (n_q - fewer), "K").risk
-        assert risks[0] <= 0.07 < risks[1]
+        reached = theory.optimal_ridge(name, 1, 50 / n_p, 50 / n_q, "K").risk
+        assert 0.0699 < reached <= 0.07
 
 
 def test_the_winner_depends_on_the_criterion():

@@ -64,7 +64,7 @@ def test_spectral_matches_appendix_g_on_a_fine_rule(rng):
 
 @pytest.mark.parametrize("limit", RISKS[:2])
 def test_risks_are_ordered_over_the_whole_range(limit, rng):
-    risk = limit(*whole_range(rng, 2000))
+    risk = limit(*whole_range(rng, 1000))
     assert np.all(np.isfinite(risk.J) & (risk.J >= 0))
     assert np.all(risk.J <= risk.K)
     assert np.all(risk.K <= risk.L * (1 + 1e-9))

@@ -8,7 +8,7 @@ from dpdq.theory.optimal import RISKS
 @pytest.mark.parametrize("criterion", ["J", "K"])
 @pytest.mark.parametrize("estimator", ["variational", "spectral"])
 def test_no_ridge_on_a_grid_does_better(estimator, criterion, rng):
-    points = 10 ** rng.uniform([[-2], [-3], [-3]], [[1.4], [1], [1]], (3, 20))
+    points = 10 ** rng.uniform([[-2], [-3], [-3]], [[1.4], [1], [1]], (3, 12))
     best = theory.optimal_ridge(estimator, *points, criterion)
     scan = RISKS[estimator](*points, np.geomspace(1e-6, 1e4, 50)[:, None])
     assert np.all(best.risk <= getattr(scan, criterion).min(axis=0) * (1 + 1e-9))

@@ -73,8 +73,8 @@ def coupled_limit(
     count = node_count(layers, digits)[0] + 1
     if count > _MOST_NODES:
         raise ConvergenceError(
-            f"With an aspect ratio near 1 or more, the nuclear limit is out of reach at {nuclear=:g} "
-            f"and {ridge=:g}. Raise either penalty."
+            f"With an aspect ratio near 1 or more, the nuclear limit is out of reach at "
+            f"{nuclear=:g} and {ridge=:g}. Raise either penalty."
         )
     nodes = layered_measure(layers, count)
     measure = Measure(nodes.rho[0], nodes.rest[0], nodes.weights[0])
