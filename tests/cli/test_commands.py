@@ -142,7 +142,7 @@ def test_mi_takes_several_columns_on_a_side():
         ("weights old.csv new.csv -o w.csv --keep idd", "Did you mean 'id'?"),
         ("fit old.csv narrow.csv -o m", "narrow.csv lacks: 'g'. Leave each out with --ignore"),
         ("fit old.csv new.csv -o gone/m", "does not exist"),
-        ("fit old.csv new.csv -o m --scheduler 127.0.0.1:1", "Only --estimator spectral"),
+        ("fit old.csv new.csv -o m --scheduler ADDRESS", "Only --estimator spectral"),
         ("score old.csv new.csv -o s.csv", "old.csv"),
         ("mi old.csv --x x --y x", "both name 'x'"),
         ("mi old.csv --x x", "Missing option"),

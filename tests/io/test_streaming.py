@@ -1,11 +1,14 @@
 """Fits and scores that stream, here or on a cluster, equal those made in memory."""
 
+import socket
+
 import numpy as np
 import polars as pl
 import pytest
 
 from dpdq import DataWarning, InputError, SpectralRatio
 from dpdq.io import binary, decoding
+from dpdq.io.cluster import connected
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget
 from dpdq.io.streaming import fit_stream, open_for_model, scored
@@ -32,17 +35,17 @@ def samples(rng, mixed=False):
     return table(1500, 0.5), table(1000, 0.0)
 
 
-def streamed(p, q, folder, suffix, estimator, cluster=None):
+def streamed(p, q, folder, suffix, estimator):
     paths = [folder / f"p.{suffix}", folder / f"q.{suffix}"]
     write_table([p], paths[0])
     write_table([q[:, ::-1]], paths[1])
     tables = open_tables(paths, ReadOptions(), budgets=[BUDGET] * 2)
-    return fit_stream(estimator, *tables, BUDGET, 0, cluster)
+    return fit_stream(estimator, *tables, BUDGET, 0)
 
 
-def scores(model, path, keep=(), cluster=None):
+def scores(model, path, keep=()):
     table = open_for_model(path, model.encoder_, ReadOptions(), keep)
-    return pl.concat(scored(model, table, keep, cluster))
+    return pl.concat(scored(model, table, keep))
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
@@ -106,3 +109,13 @@ def test_a_model_of_an_array_takes_columns_by_position(rng, tmp_path):
     q.with_row_index("log_ratio").write_csv(tmp_path / "q.csv")
     found = scores(model, tmp_path / "q.csv", keep=["log_ratio"])
     np.testing.assert_allclose(found["dpdq_log_ratio"], model.log_ratio(q.to_numpy()))
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("dpdq.io.cluster._TIMEOUT", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(InputError, match="No Dask scheduler answers"), connected(address):
+            pass

@@ -182,13 +182,13 @@ def _top_of_table(rows: list[Row], width: int, valued: list[int]) -> int:
         if _only_words(row, valued) and len(row.cells) == width and row.cells != first.cells:
             set_apart = row.line > above.last_line + 1 or above.cells[0].startswith("#")
             if names > len(set(first.cells) - {""}) + (not first.cells[0]) or (
-                names >= used and set_apart and not _is_units_of(first, row, valued)
+                names >= used and set_apart and not _follows_header(first, row, valued)
             ):
                 return place
     return wide[0]
 
 
-def _is_units_of(first: Row, row: Row, valued: list[int]) -> bool:
+def _follows_header(first: Row, row: Row, valued: list[int]) -> bool:
     """Whether `row` follows a header so closely that it cannot start a table of its own."""
     plain = _only_words(first, valued) and not first.cells[0].endswith(":")
     return plain and not first.cells[0].startswith("#") and row.line <= first.last_line + 2
