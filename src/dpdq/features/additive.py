@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import ndtr, ndtri
 
-from dpdq.core.arrays import Bools, Floats
+from dpdq.core.arrays import Bools, Floats, Ints
 from dpdq.core.scores import NormalScores
 from dpdq.features.base import FeatureMap, graded, whole
 
@@ -15,7 +15,7 @@ _DEGREE = 3
 
 @dataclass(frozen=True)
 class Spline:
-    """The cubic B-splines of one column's normal scores."""
+    """One column's normal scores, and their cubic B-splines."""
 
     column: int
     scores: NormalScores
@@ -34,37 +34,43 @@ class Spline:
         return len(self.knots) - _DEGREE - 1
 
     def __call__(self, z: Floats) -> Floats:
-        return BSpline(self.knots, np.eye(self.count), _DEGREE)(self.scores(z[:, self.column]))
+        t = self.scores(z[:, self.column])
+        # The splines span t too, but beside them t lets a ridge favour the straight line.
+        return np.column_stack([t, BSpline(self.knots, np.eye(self.count), _DEGREE)(t)])
 
 
 @dataclass(frozen=True)
 class Splines:
+    plain: Ints  # the columns with no more than two values
     splines: tuple[Spline, ...]
 
     def __call__(self, z: Floats) -> Floats:
-        return np.hstack([z, *(spline(z) for spline in self.splines)])
+        return np.hstack([z[:, self.plain], *(spline(z) for spline in self.splines)])
 
 
 class AdditiveFeatures(FeatureMap):
-    """Each scaled column, and cubic B-splines of its normal scores, for v(x) = Σⱼ fⱼ(xⱼ).
+    """Each column's normal scores, and cubic B-splines of them, for v(x) = Σⱼ fⱼ(xⱼ).
 
     Normal scores put the splines where the rows are, however skewed the column. A column with two
-    values needs no splines, and gets none.
+    values needs neither, and is only scaled.
 
     Parameters
     ----------
     n_splines : for each column; at least 4.
     """
 
-    def __init__(self, n_splines: int = 6) -> None:
+    def __init__(self, n_splines: int = 10) -> None:
         self.n_splines = n_splines
 
     def _basis(self, z: Floats, in_p: Bools | None, rng: np.random.Generator) -> Splines:
         count = whole("n_splines", self.n_splines, least=_DEGREE + 1)
-        return Splines(tuple(Spline.of(z, int(j), count) for j in np.flatnonzero(graded(z))))
+        curved = graded(z)
+        splines = tuple(Spline.of(z, int(j), count) for j in np.flatnonzero(curved))
+        return Splines(np.flatnonzero(~curved), splines)
 
     def _labels(self, columns: list[str]) -> list[str]:
-        splines = self.basis_.splines
-        return columns + [
-            f"{columns[s.column]} spline {k}" for s in splines for k in range(s.count)
-        ]
+        labels = [columns[j] for j in self.basis_.plain]
+        for spline in self.basis_.splines:
+            name = columns[spline.column]
+            labels += [f"{name} score", *(f"{name} spline {k}" for k in range(spline.count))]
+        return labels

@@ -91,8 +91,12 @@ def _fitting_rows(shape: tuple[int, int], in_p: Bools | None, rng: np.random.Gen
     most = int(np.clip(_MOST_CELLS // shape[1], 200, _MOST_ROWS))
     if in_p is None:
         return np.sort(rng.permutation(shape[0])[:most])
+    smaller = min(in_p.sum(), (~in_p).sum())
+    return from_each_sample(in_p, min(most // 2, max(500, 4 * smaller)), rng)
+
+
+def from_each_sample(in_p: Bools, most: int, rng: np.random.Generator) -> Ints:
     sides = np.flatnonzero(in_p), np.flatnonzero(~in_p)
-    most = min(most // 2, max(500, 4 * min(map(len, sides))))
     return np.sort(np.concatenate([rng.permutation(side)[:most] for side in sides]))
 
 

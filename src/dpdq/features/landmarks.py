@@ -9,7 +9,7 @@ from sklearn.utils import ClassifierTags, Tags
 from dpdq.core.arrays import Bools, Floats, Ints
 from dpdq.core.kernels import Nystrom, gaussian_kernel, learn_metric
 from dpdq.errors import InputError
-from dpdq.features.base import FeatureMap, positive, whole
+from dpdq.features.base import FeatureMap, from_each_sample, positive, whole
 
 _METRIC_COLUMNS = 200
 
@@ -47,7 +47,7 @@ class NystromFeatures(FeatureMap):
 
     def _basis(self, z: Floats, in_p: Bools | None, rng: np.random.Generator) -> RoundKernel:
         identity = sparse.eye_array(z.shape[1], format="csr")
-        fit = _nystrom(z, identity, self.n_components, self.bandwidth, rng)
+        fit = _nystrom(z, in_p, identity, self.n_components, self.bandwidth, rng)
         return RoundKernel(float(fit.metric[0, 0]), fit.landmarks, fit.mixing)
 
 
@@ -93,7 +93,7 @@ class LearnedMetricFeatures(FeatureMap):
         learnt = learn_metric(z[:, columns], in_p - in_p.mean(), rng, rounds=rounds)
         metric = np.zeros((z.shape[1], learnt.shape[1]))
         metric[columns] = learnt
-        return _nystrom(z, metric, self.n_components, self.bandwidth, rng)
+        return _nystrom(z, in_p, metric, self.n_components, self.bandwidth, rng)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -103,13 +103,22 @@ class LearnedMetricFeatures(FeatureMap):
 
 
 def _nystrom(
-    z: Floats, metric: Floats, count: int, bandwidth: float, rng: np.random.Generator
+    z: Floats,
+    in_p: Bools | None,
+    metric: Floats,
+    count: int,
+    bandwidth: float,
+    rng: np.random.Generator,
 ) -> Nystrom:
     """The map with the symmetric root of K⁻¹, whose features all have about one size.
 
     Along the eigenvectors of K, an estimator that standardises would undo the kernel's smoothing.
     """
-    fit = Nystrom.of(z, metric, whole("n_components", count), positive("bandwidth", bandwidth), rng)
+    count, bandwidth = whole("n_components", count), positive("bandwidth", bandwidth)
+    if in_p is not None:  # the smaller sample needs landmarks as much as the larger
+        most = max(count, min(in_p.sum(), (~in_p).sum()))
+        z = z[from_each_sample(in_p, most, rng)]
+    fit = Nystrom.of(z, metric, count, bandwidth, rng)
     axes = fit.mixing / np.linalg.norm(fit.mixing, axis=0)
     return replace(fit, mixing=fit.mixing @ axes.T)
 
