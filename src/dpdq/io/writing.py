@@ -2,8 +2,8 @@
 
 import gzip
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, cast
@@ -43,7 +43,7 @@ def write_table(
     with ExitStack() as stack:
         file: IO[bytes] = stack.enter_context(atomic_write(path, inputs))
         if _suffix(path) in (".parquet", ".pq"):
-            return _write_parquet(batches, file, Path(path).resolve().parent)
+            return _write_parquet(batches, file, path)
         if Path(path).suffix.lower() == ".gz":
             packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
             file = cast(IO[bytes], stack.enter_context(packed))
@@ -87,12 +87,24 @@ def _harmless(column: pl.Series) -> pl.Series:
     return text
 
 
-def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes], beside: Path) -> None:
+def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes], path: AnyPath) -> None:
     # Polars cannot append to a Parquet file, but it can join several without holding them.
-    with TemporaryDirectory(prefix=".dpdq-", dir=beside) as folder:
+    with TemporaryDirectory(prefix=".dpdq-", dir=Path(path).resolve().parent) as folder:
         parts = []
         for number, batch in enumerate(batches):
             parts.append(Path(folder) / f"{number}.parquet")
-            batch.write_parquet(parts[-1], compression="lz4")
+            with _as_os_error(path):
+                batch.write_parquet(parts[-1], compression="lz4")
         scans = [pl.scan_parquet(part, glob=False, hive_partitioning=False) for part in parts]
-        pl.concat(scans, how="vertical_relaxed").sink_parquet(file)
+        with _as_os_error(path):
+            pl.concat(scans, how="vertical_relaxed").sink_parquet(file)
+
+
+@contextmanager
+def _as_os_error(path: AnyPath) -> Iterator[None]:
+    """Polars reports a full disk as a fault in the data."""
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        reason = str(error).rpartition("IO error: ")[2]
+        raise OSError(f"Cannot write {path}: {reason}.") from None
