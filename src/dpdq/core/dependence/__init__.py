@@ -1,0 +1,1 @@
+"""Mutual information: the ratio of a joint law to the product of its marginals."""

@@ -1,0 +1,108 @@
+"""Fit critics on some folds, and tally how their blend does on the rest."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dpdq.core.arrays import Floats, Ints
+from dpdq.core.dependence.contrast import Tally, blends, chances
+from dpdq.core.dependence.roster import Member, fit_members
+from dpdq.core.dependence.sides import Map, Source
+from dpdq.core.rows import blocks
+from dpdq.core.threads import in_threads
+
+FEWEST_ROWS = 10
+_BLEND_GROUP, _BLEND_ROWS = 20, 10_000  # rows of one group, and of one fold
+_FLOOR = -20  # on a critic, so that one stray pair cannot discredit it
+
+
+def training_rows(x_width: int, y_width: int) -> int:
+    """The most rows that one fit sees."""
+    return int(np.clip(2e7 / (x_width + y_width), 2000, 30_000))
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Held-out rows, and members that have not seen them."""
+
+    x: Source
+    y: Source
+    rows: Ints
+    members: dict[str, Member]
+
+    def critics(self, names: Sequence[str], groups: Ints) -> Iterator[Floats]:
+        """Each named critic on all pairings within each group. One that was not fitted is 0."""
+        sides = self.x.take(groups.ravel()), self.y.take(groups.ravel())
+
+        @cache
+        def features(read: Map, side: int) -> Floats:
+            return read(sides[side]).reshape(*groups.shape, -1)
+
+        for name in names:
+            if (m := self.members.get(name)) is None:
+                yield np.zeros((*groups.shape, groups.shape[1]), np.float32)
+            else:
+                u, w = features(m.view.x, 0)[..., : m.width], features(m.view.y, 1)[..., : m.width]
+                yield np.maximum(m.critic(u, w), _FLOOR).astype(np.float32)
+
+    def trial(self, names: Sequence[str]) -> Floats:
+        """All the critics on small groups, to be blended."""
+        size = min(_BLEND_GROUP, len(self.rows))
+        count = min(len(self.rows), _BLEND_ROWS) // size
+        return np.array(list(self.critics(names, self.rows[: count * size].reshape(count, size))))
+
+    def tally(self, weights: dict[str, float], size: int) -> Tally:
+        parts = []
+        for groups in self._batches(size):
+            v = np.zeros((*groups.shape, groups.shape[1]), np.float32)
+            for weight, critic in zip(
+                weights.values(), self.critics([*weights], groups), strict=True
+            ):
+                v += weight * critic
+            parts.append(Tally.of(v, doubt=1 / len(self.x)))
+        return Tally.merged(parts)
+
+    def _batches(self, size: int) -> Iterator[Ints]:
+        """Every row once, in groups of at most `size`, and in arrays that fit the cache."""
+        groups = [self.rows[block] for block in blocks(len(self.rows), size)]
+        for length in sorted({len(group) for group in groups}):
+            alike = np.array([group for group in groups if len(group) == length])
+            for batch in blocks(len(alike), min(2**18 // length**2, 4096 // length)):
+                yield alike[batch]
+
+
+def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Tally:
+    folds = _folds(x, y, rng)
+    names = list(dict.fromkeys(name for fold in folds for name in fold.members))
+    trials = in_threads(lambda fold: fold.trial(names), folds)
+    weights = blends(trials)
+    size = _group_size(len(x), np.tensordot(weights[0], trials[0], 1))
+
+    def tally(k: int) -> Tally:
+        used = {name: float(w) for name, w in zip(names, weights[k], strict=True) if w > 1e-3}
+        return folds[k].tally(used, size)
+
+    return Tally.merged(in_threads(tally, range(len(folds))))
+
+
+def _folds(x: Source, y: Source, rng: np.random.Generator) -> list[Fold]:
+    n, most = len(x), training_rows(x.rows.shape[1], y.rows.shape[1])
+    count = 2 if n > 30_000 or n < 25 else 3 if n > 10_000 else 5
+    parts = np.array_split(rng.permutation(n), count)
+    seeds = rng.integers(2**63, size=count)
+
+    def fold(k: int) -> Fold:
+        rest = np.concatenate(parts[k + 1 :] + parts[:k])[:most]
+        members = fit_members(x.take(rest), y.take(rest), np.random.default_rng(seeds[k]))
+        return Fold(x, y, parts[k], members)
+
+    return in_threads(fold, range(count))
+
+
+def _group_size(n: int, trial: Floats) -> int:
+    """Partners that are easy to find in a small group need many rivals to be measured."""
+    if np.exp(chances(trial)[1]).mean() > 0.3:
+        return int(np.clip(3e7 / n, 128, 1000))
+    return int(np.clip(5e6 / n, 32, 200))
