@@ -19,11 +19,11 @@ from dpdq.features.screening import LeftOut
 LEVEL = 0.05
 LEAST_PVALUE = 0.001
 
-# The level is shared among the columns, the pairs and the joint test (Bonferroni's rule), so
-# that whatever names a driver also says that the samples differ.
-_DETAIL_SHARE = FALSE_ALARMS / LEVEL
-_JOINT_SHARE = 1 - 2 * _DETAIL_SHARE
-_RESAMPLES = round(1 / (LEAST_PVALUE * _JOINT_SHARE)) - 1
+# The level is shared among the columns, the pairs, the fit and the permutation test (Bonferroni's
+# rule), so that whatever names a driver also says that the samples differ.
+_DETAIL_SHARE, _FIT_SHARE = FALSE_ALARMS / LEVEL, 0.01
+_TEST_SHARE = 1 - 2 * _DETAIL_SHARE - _FIT_SHARE
+_RESAMPLES = int(1 / (LEAST_PVALUE * _TEST_SHARE))
 _MOST_SUSPECTS = 5
 
 
@@ -144,10 +144,15 @@ def _findings(
     relations: Sequence[Relation],
     rng: np.random.Generator,
 ) -> Findings:
-    whole = joint(p, q, _RESAMPLES, rng, separated=any(column.separates for column in columns))
+    separating = [column for column in columns if column.separates]
+    if any(column.size == 1 for column in separating):  # the others can add nothing to the fit
+        p, q = (sample.select([column.own.name for column in separating]) for sample in (p, q))
+    whole = joint(p, q, _RESAMPLES, rng, separated=bool(separating))
     detail = min(column.pvalue for column in columns)
-    pvalue = min(whole.pvalue / _JOINT_SHARE, detail / _DETAIL_SHARE, 1.0)
-    pvalue = max(round(pvalue, 6), LEAST_PVALUE)
+    pvalue = min(
+        whole.pvalue / _TEST_SHARE, whole.fit_pvalue / _FIT_SHARE, detail / _DETAIL_SHARE, 1
+    )
+    pvalue = max(round(float(pvalue), 6), LEAST_PVALUE)
     found = Findings((len(p), len(q)), whole, pvalue, tuple(columns), tuple(relations))
     if found.drivers or not found.differ:
         return found

@@ -73,6 +73,8 @@ def _likeness(column: Column, threshold: float, is_sorted: bool) -> float:
 
 
 def _shortfall(near: Floats, far: Floats, threshold: float) -> float:
+    # The jump from one sorted group to the next is in many far pairs, and must not weigh much.
+    near, far = np.minimum([near, far], max(np.quantile(near, 0.75), 1))
     gap = far.mean() - near.mean()
     error = np.sqrt((near.var() + far.var()) / len(near))
     return float(gap / far.mean()) if gap > max(threshold * error, 0.1 * far.mean()) else 0.0
@@ -87,5 +89,5 @@ def _repeated(sample: Sample, rng: np.random.Generator) -> float:
         marks = rng.integers(2**64, size=codes.max() + 1, dtype=np.uint64)[codes]
         digests ^= np.array([marks, rng.permutation(marks)])
     copies, by_chance = (len(sample) - len(np.unique(digest)) for digest in digests)
-    suspect = copies >= max(0.05 * len(sample), 20 * (by_chance + 1))
+    suspect = copies >= max(0.05 * len(sample), 100 * by_chance, 20)
     return copies / len(sample) if suspect else 0.0

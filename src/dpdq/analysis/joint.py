@@ -5,13 +5,14 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy import stats
 
 from dpdq.analysis.cells import Cells, even_cells
 from dpdq.analysis.divergence import LEAST_OVERLAP, Estimate, estimate_from
 from dpdq.analysis.ratio import HeldOut, held_out
 from dpdq.analysis.thinning import thinned
 from dpdq.analysis.two_sample import two_sample_test
+from dpdq.analysis.weights import weights_from
 from dpdq.core.arrays import Floats, Ints
 from dpdq.core.logistic import effective_size
 from dpdq.errors import DataWarning
@@ -48,11 +49,15 @@ class Typical:
 
 @dataclass(frozen=True)
 class Joint:
-    """`rows` counts those of p and of q that were used, and `pvalue` is the permutation test's."""
+    """`rows` counts those of p and of q that were used, and `pvalue` is the permutation test's.
+
+    `fit_pvalue` is for the fit's ranking of unseen rows, which finds what that test misses.
+    """
 
     rows: tuple[int, int]
     divergence: Estimate
     pvalue: float
+    fit_pvalue: float
     overlap: float
     log_ratios: Cells
     reweighting: Reweighting
@@ -83,6 +88,7 @@ def joint(
         rows=(len(p), len(q)),
         divergence=estimate_from(held, "kl"),
         pvalue=test.pvalue,
+        fit_pvalue=_ranking_pvalue(held),
         overlap=held.overlap,
         log_ratios=_histogram(held),
         reweighting=_reweighting(held),
@@ -91,18 +97,30 @@ def joint(
     )
 
 
+def _ranking_pvalue(held: HeldOut) -> float:
+    """Mann and Whitney's test, with its standard error doubled.
+
+    The log-ratios are not independent: folds share training rows, and the stack saw them all.
+    """
+    n_p, n_q = len(held.p), len(held.q)
+    ranks = stats.rankdata(np.concatenate([held.p, held.q])) / (n_p + n_q + 1) - 0.5
+    error = np.sqrt(n_q / (12 * n_p * (n_p + n_q + 1)))
+    return float(stats.norm.sf(ranks[:n_p].mean() / (2 * error)))
+
+
 def _histogram(held: HeldOut) -> Cells:
     bars = int(np.clip(np.sqrt(min(len(held.p), len(held.q))) * 1.5, 12, 48))
     return even_cells(np.sort(held.p), np.sort(held.q), bars)
 
 
 def _reweighting(held: HeldOut) -> Reweighting:
-    shares, n = np.sort(softmax(held.q)), len(held.q)
+    weights, n = np.sort(weights_from(held)), len(held.q)
     return Reweighting(
-        effective=effective_size(shares) / n,
-        heaviest=float(shares[-max(n // 100, 1) :].sum()),
-        largest=float(n * shares[-1]),
-        unmatched=float(np.mean(held.p > held.q.max())),
+        effective=effective_size(weights) / n,
+        heaviest=float(weights[-max(n // 100, 1) :].sum() / n),
+        largest=float(weights[-1]),
+        # Even with no shift, up to three rows in n pass the largest of n by chance.
+        unmatched=max(0.0, float(np.mean(held.p > held.q.max())) - 3 / n),
     )
 
 

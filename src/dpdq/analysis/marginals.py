@@ -19,12 +19,13 @@ FALSE_ALARMS = 0.005
 
 @dataclass(frozen=True)
 class Summary:
-    """One sample's column. A category, or a column with no values, has no mean or quartiles."""
+    """One sample's column. A category, or a column with no values, has only the two counts."""
 
     rows: int
     missing: int
     mean: float | None = None
     quartiles: tuple[float, ...] = ()
+    extremes: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def _summary(column: Column, values: Floats) -> Summary:
         return Summary(rows, missing)
     at = (len(values) - 1) * np.array([0.25, 0.5, 0.75])
     quartiles = (values[np.floor(at).astype(int)] + values[np.ceil(at).astype(int)]) / 2
-    return Summary(rows, missing, float(values.mean()), tuple(quartiles.tolist()))
+    extremes = float(values[0]), float(values[-1])
+    return Summary(rows, missing, float(values.mean()), tuple(quartiles.tolist()), extremes)
 
 
 def _with_rare_levels_joined(cells: Cells, smaller_share: float) -> Ints:

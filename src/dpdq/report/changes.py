@@ -1,16 +1,19 @@
 """How a column or a relation changed, in plain words."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from dpdq.analysis.cells import Cells
 from dpdq.analysis.compare import Ranked
-from dpdq.analysis.marginals import Marginal
+from dpdq.analysis.marginals import Marginal, Summary
 from dpdq.analysis.relations import Axis, Relation, association
+from dpdq.core.arrays import Ints
 from dpdq.report.figures import cell_labels, from_to, joined, number, percent, quoted, values
 
 _NOTABLE = 0.01  # the p-value at which one way of moving is worth a mention
+_SHORT_SCALE = 12  # distinct values
 
 
 def describe(column: Ranked) -> str:
@@ -19,13 +22,12 @@ def describe(column: Ranked) -> str:
         return sentence(f"separates the samples: {ranges(own)}")
     if own.moved:
         parts = [*_missing(own), *(_levels(own) if own.kind == "category" else _values(own))]
-        parts = parts or ["its distribution changed"]
     if column.relations:
         others = (name for r in column.relations for name in r.names if name != own.name)
         parts.append(f"its relation to {joined(map(quoted, others))} changed")
     if not own.moved:
         parts = [f"steady on its own, but {part}" for part in parts] or ["no clear change"]
-    return sentence("; ".join([*parts, *_one_sided_levels(own)]))
+    return sentence("; ".join([*parts, *_one_sided_levels(own)]) or "its distribution changed")
 
 
 def sentence(text: str) -> str:
@@ -33,17 +35,25 @@ def sentence(text: str) -> str:
 
 
 def ranges(column: Marginal) -> str:
-    cells = column.cells
-    before, after = (_extent(column, cells.take(np.flatnonzero(n))) for n in (cells.q, cells.p))
+    before, after = (
+        _extent(column, column.q, column.cells.q),
+        _extent(column, column.p, column.cells.p),
+    )
     return f"{before} in the reference, but {after} in the current sample"
 
 
-def _extent(column: Marginal, cells: Cells) -> str:
-    if not len(cells):
+def _extent(column: Marginal, side: Summary, counts: Ints) -> str:
+    if not counts.any():
         return "always missing"
     if column.kind == "category":
-        return joined(map(quoted, cell_labels(column, cells.take(np.argsort(-cells.pooled)))))
-    return cell_labels(column, cells.merged(1))[0]
+        return _level_names(column, column.cells.take(np.flatnonzero(counts)), 3)
+    ends = values(column.kind, side.extremes, column.p.extremes + column.q.extremes)
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _level_names(column: Marginal, cells: Cells, most: int) -> str:
+    commonest_first = cells.take(np.argsort(-cells.pooled, kind="stable"))
+    return joined(map(quoted, cell_labels(column, commonest_first)), most)
 
 
 def _went(before: float, after: float) -> str:
@@ -66,14 +76,20 @@ def _values(column: Marginal) -> Iterator[str]:
         yield from _shares(column, column.cells.take(np.arange(1, len(column.cells))), 1)
         return
     summaries = [*_centre(column), *_spread(column)]
-    yield from summaries or _shares(column, column.cells.merged(12), 1) or _tails(column)
+    if summaries or min(column.evidence.values()) == column.evidence.get("missing"):
+        yield from summaries  # fewer missing cells leave more in every range, which is no news
+    else:
+        yield from _shares(column, column.cells.merged(_SHORT_SCALE), 1) or _tails(column)
 
 
 def _centre(column: Marginal) -> Iterator[str]:
-    if column.evidence["location"] <= _NOTABLE:
-        what, pair = "median", [side.quartiles[1] for side in (column.q, column.p)]
-        if pair[0] == pair[1]:
-            what, pair = "mean", [side.mean or 0.0 for side in (column.q, column.p)]
+    """The median, or the mean of a short scale on which the median is stuck."""
+    what, pair = "median", [side.quartiles[1] for side in (column.q, column.p)]
+    if pair[0] == pair[1] and len(column.cells) <= _SHORT_SCALE:
+        what, pair = "mean", [side.mean or 0.0 for side in (column.q, column.p)]
+    if column.evidence["location"] <= _NOTABLE and pair[0] != pair[1]:
+        if column.kind != "date":  # digits far below the change, as in −5e-07 to 0.1, are noise
+            pair = [round(value, 2 - math.floor(math.log10(np.ptp(pair)))) for value in pair]
         before, after = values(column.kind, pair)
         yield f"{what} {_went(*pair)} from {before} to {after}"
 
@@ -83,17 +99,17 @@ def _spread(column: Marginal) -> Iterator[str]:
     before, after = (side.quartiles[2] - side.quartiles[0] for side in (column.q, column.p))
     noise = 1.2 * np.sqrt(1 / column.cells.p.sum() + 1 / column.cells.q.sum())
     clear = min(column.evidence["spread"], column.evidence["location"]) <= _NOTABLE
-    if not (clear and before and after and len(column.cells) > 12):
+    if not (clear and before and after and len(column.cells) > _SHORT_SCALE):
         return
     margin = 1 if column.evidence["location"] > _NOTABLE else 3
     if abs(np.log(after / before)) > max(margin * noise, 0.05 * margin):
         change = "widened" if after > before else "narrowed"
-        yield f"spread {change} to {number(after / before, 2)} times what it was"
+        yield f"spread {change} (×{number(after / before, 2)})"
 
 
 def _shares(column: Marginal, cells: Cells, most: int) -> list[str]:
-    """The cells whose share of the values changed most, among those where it clearly did."""
-    n_p, n_q = max(column.cells.p.sum(), 1), max(column.cells.q.sum(), 1)
+    """The cells whose share of the rows changed most, among those where it clearly did."""
+    n_p, n_q = column.p.rows, column.q.rows
     before, after, pooled = cells.q / n_q, cells.p / n_p, cells.pooled / (n_p + n_q)
     gaps = np.abs(after - before)
     clear = gaps > 2.5 * np.sqrt(pooled * (1 - pooled) * (1 / n_p + 1 / n_q))
@@ -109,11 +125,14 @@ def _cell_name(column: Marginal, label: str) -> str:
 
 
 def _tails(column: Marginal) -> list[str]:
-    return ["its extreme values changed"] * (column.evidence["tails"] <= _NOTABLE)
+    return ["its extreme values changed"] * (column.evidence.get("tails", 1) <= _NOTABLE)
 
 
 def _levels(column: Marginal) -> list[str]:
-    return _shares(column, column.cells, 1 if len(column.cells) == 2 else 2)
+    """Levels that only one sample has are told of apart."""
+    cells = column.cells
+    shared = cells.take(np.flatnonzero(cells.p * cells.q))
+    return _shares(column, shared, 1 if len(cells) == 2 else 2)
 
 
 def _one_sided_levels(column: Marginal) -> Iterator[str]:
@@ -127,9 +146,8 @@ def _one_sided_levels(column: Marginal) -> Iterator[str]:
         ("no longer seen", (cells.p == 0) & (expected >= 5), column.q),
     ):
         if len(found := cells.take(np.flatnonzero(chosen))):
-            names = cell_labels(column, found.take(np.argsort(-found.pooled, kind="stable")))
             share = percent(found.pooled.sum() / side.rows)
-            yield f"{what}: {joined(map(quoted, names), 2)} ({share} of rows)"
+            yield f"{what}: {_level_names(column, found, 2)} ({share} of rows)"
 
 
 def describe_relation(relation: Relation) -> str:

@@ -1,6 +1,7 @@
 """The geometry of the report's charts. Their text is left to the page, so it reflows on a phone."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from dpdq.report.changes import axis_labels
 from dpdq.report.figures import cell_labels, clipped, values
 
 _MOST_BARS = 7
+_LETTER_WIDTH = 2.8  # percent of a chart
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,18 @@ def histogram(cells: Cells, kind: Kind = "number") -> Histogram:
     marks = _round_numbers(low, high) if kind == "number" else np.linspace(low, high, 9)[1::3]
     places = (100 * (marks - low) / (high - low)).round(1).tolist()
     ticks = zip(places, values(kind, marks.tolist()), strict=True)
-    return _outlines(cells.q, cells.p, [tick for tick in ticks if 4 <= tick[0] <= 96])
+    return _outlines(cells.q, cells.p, _fitting(ticks))
+
+
+def _fitting(ticks: Iterable[tuple[float, str]]) -> list[tuple[float, str]]:
+    """The ticks whose labels neither overlap nor stick out, in the narrowest chart."""
+    kept, taken = [], -3.0
+    for place, label in ticks:
+        half = _LETTER_WIDTH * len(label) / 2
+        if taken <= place - half and place + half <= 103:
+            kept.append((place, label))
+            taken = place + half + _LETTER_WIDTH
+    return kept
 
 
 def thumbnail(column: Marginal) -> Histogram:

@@ -12,6 +12,7 @@ from dpdq.features.columns import Kind
 from dpdq.features.screening import LeftOut
 from dpdq.io.atomic import AnyPath, atomic_write
 from dpdq.report.changes import describe, describe_relation
+from dpdq.report.figures import counted
 from dpdq.report.page import as_fragment, as_page
 from dpdq.report.text import as_text
 from dpdq.report.verdict import ASSUMPTIONS, cautions, limits, nats, verdict, weights_are_usable
@@ -127,11 +128,10 @@ class Comparison:
         return as_text(self._findings, self.left_out, [*self._cautions, *self._remarks])
 
     def __repr__(self) -> str:
-        found = self._findings
-        return (
-            f"<Comparison: KL {nats(self.divergence.estimate)} nats, p-value {self.pvalue:.2g}, "
-            f"{len(found.drivers)} of {len(found.columns)} columns changed>"
-        )
+        found, kl = self._findings, self.divergence
+        size = f"≥ {nats(kl.lower_bound)}" if found.apart else nats(kl.estimate)
+        changed = f"{len(found.drivers)} of {counted(len(found.columns), 'column')} changed"
+        return f"<Comparison: KL {size} nats, p-value {self.pvalue:.2g}, {changed}>"
 
 
 _APART = (

@@ -54,12 +54,12 @@ def percent(share: float, decimals: int = 0) -> str:
     if 0 < share < 0.0005 or 0.9995 <= share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     near_end = 0 < min(share, 1 - share) < 0.02
-    return f"{share:.{max(decimals, int(near_end))}%}"
+    return f"{share:.{max(decimals, int(near_end)) if 0 < share < 1 else 0}%}"
 
 
 def from_to(before: float, after: float) -> str:
     """Two shares, with digits enough to tell them apart."""
-    decimals = int(0 < abs(before - after) < 0.02)
+    decimals = int(any(0 < share < 0.02 for share in (before, after, abs(before - after))))
     return f"from {percent(before, decimals)} to {percent(after, decimals)}"
 
 

@@ -29,7 +29,7 @@ def _analysis(findings: Findings, lead: str, facts: list[tuple[str, str]]) -> It
     said = verdict(findings)
     headline = lead + said.headline[0].lower() + said.headline[1:] if lead else said.headline
     yield "\n".join(map(_wrapped, (f"{headline}. {said.cause}", said.meaning)))
-    facts = [*facts, ("Divergence", f"KL = {said.divergence}".replace("= at", "is at"))]
+    facts = [*facts, ("Divergence", said.divergence)]
     facts += [("Test", said.chance), *[("Weights", said.weights)] * findings.differ]
     yield "\n".join(_wrapped(text, f"  {label:<12}") for label, text in facts)
     drivers = [c for c in findings.drivers if c.separates or not findings.rest]
@@ -75,7 +75,7 @@ def by_reason(left_out: Sequence[LeftOut]) -> dict[str, list[str]]:
 def _reasons(left_out: Sequence[LeftOut]) -> Iterator[str]:
     groups = list(by_reason(left_out).items())
     for reason, names in groups[:_MOST_COLUMNS]:
-        yield f"{joined(map(quoted, names), 6)}: {reason}."
+        yield f"{'Each of ' * (len(names) > 1)}{joined(map(quoted, names), 6)}: {reason}."
     if more := sum(len(names) for _, names in groups[_MOST_COLUMNS:]):
         yield f"{more:,} more, listed in the report and the JSON."
 

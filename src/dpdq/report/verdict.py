@@ -57,8 +57,11 @@ def _headline(findings: Findings, grade: int) -> str:
     if not findings.differ:
         return "No difference was found"
     if not findings.joint.divergence.lower_bound:
+        if min(findings.rows) < 1000:
+            return "The samples differ, but the rows are too few to say how much"
         return "The samples differ, by too little to measure"
-    return f"The samples differ {_GRADES[grade - 1]}"
+    hardly = ", and hardly overlap" * (findings.joint.overlap < 0.05)
+    return f"The samples differ {_GRADES[grade - 1]}{hardly}"
 
 
 def _cause(findings: Findings) -> str:
@@ -103,9 +106,9 @@ def _divergence(findings: Findings) -> str:
     found = findings.joint.divergence
     bound = f"at least {nats(found.lower_bound)}"
     if findings.apart:
-        return f"{bound} nats with 95% confidence; the true value may be infinite"
-    error = number(found.standard_error, 2)
-    return f"{nats(found.estimate)} ± {error} nats; {bound} with 95% confidence"
+        return f"KL is {bound} nats with 95% confidence; the true value may be infinite"
+    error = nats(max(found.standard_error, 1e-4))
+    return f"KL = {nats(found.estimate)} ± {error} nats; {bound} with 95% confidence"
 
 
 def _chance(findings: Findings) -> str:
@@ -162,6 +165,12 @@ def limits(findings: Findings) -> Iterator[str]:
         yield (
             f"The divergence, the joint test and the weights use a random {used[1]:,} reference "
             f"rows and {used[0]:,} current rows. Each column's own evidence uses every row."
+        )
+    unmatched = findings.joint.reweighting.unmatched
+    if unmatched > 0.1 and findings.joint.divergence.lower_bound and not findings.apart:
+        yield (
+            f"{percent(unmatched)} of the current rows resemble no reference row, so the true "
+            "divergence may be far larger than its estimate, or infinite."
         )
     if min(findings.rows) < 30:
         yield f"With only {min(findings.rows)} rows in a sample, only a large difference can show."

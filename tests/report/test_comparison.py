@@ -1,0 +1,210 @@
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import dpdq
+from dpdq.analysis import joint
+from dpdq.analysis.ratio import held_out
+
+SCRIPT, BRACES, ESCAPE = "<script>alert(1)</script>", "{{x}} $\\frac$ [bold]", "\x1b[31m\u202ered"
+
+
+@pytest.fixture
+def linear(monkeypatch):
+    """A quick fit, for the tests that are not about the fit."""
+    monkeypatch.setattr(
+        joint, "held_out", lambda p, q, rng: held_out(p, q, dpdq.VariationalRatio(0.01), rng)
+    )
+
+
+def customers(rng, n, shifted):
+    height = rng.normal(size=n)
+    return {
+        "id": np.arange(n),
+        "day": np.datetime64("2024-01-01") + rng.integers(90, size=n) + 100 * shifted,
+        "steady": rng.normal(size=n),
+        "height": height,
+        "weight": 0.7 * (1 - 2 * shifted) * height + 0.7 * rng.normal(size=n),
+        SCRIPT: rng.normal(10 + 2 * shifted, size=n),
+        BRACES: rng.choice(["=1+1", "</td><img src=x>", ESCAPE][: 2 + shifted], n),
+        ESCAPE: np.where(rng.random(n) < 0.3 * shifted, np.nan, rng.normal(size=n)),
+        "one": np.ones(n),
+    }
+
+
+@pytest.fixture(scope="module")
+def shifted():
+    rng = np.random.default_rng(0)
+    reference, current = customers(rng, 400, 0), customers(rng, 300, 1)
+    return dpdq.compare(reference=reference, current=current, notes=["<b>From a file</b>"])
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("href", "src")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_drivers_come_first_and_say_how_they_moved(shifted):
+    told = {column.name: column.description for column in shifted.columns}
+    assert (shifted.columns[0].name, shifted.pvalue) == (SCRIPT, 0.001)
+    assert [column.name for column in shifted.columns if not column.driver] == ["steady"]
+    assert shifted.columns[-1].name == "steady"
+    medians = re.fullmatch(r"Median rose from (.+) to (.+)\.", told[SCRIPT]).groups()
+    assert list(map(float, medians)) == pytest.approx([10, 12], abs=0.2)
+    assert told[ESCAPE].startswith("Missing cells rose from 0% to ")
+    assert "new: '\\x1b[31m\\u202ered'" in told[BRACES]
+    assert told["height"] == "Steady on its own, but its relation to 'weight' changed."
+
+
+def test_what_was_left_out_is_told_with_its_reason(shifted):
+    assert [column.name for column in shifted.left_out] == ["id", "day", "one"]
+    assert any(note.startswith("'day' separates the samples") for note in shifted.notes)
+    assert "<b>From a file</b>" in shifted.notes
+    assert "independent" in shifted.notes[-1]
+
+
+def test_the_dictionary_is_strict_json(shifted):
+    result = shifted.to_dict()
+    assert json.loads(json.dumps(result, allow_nan=False)) == result
+    assert result["rows"] == {"reference": 400, "current": 300}
+    assert set(result["divergence"]) == {"kind", "estimate", "standard_error", "lower_bound"}
+    assert result["columns"][0].items() >= {"name": SCRIPT, "kind": "number"}.items()
+    assert result["left_out"][2] == {"name": "one", "reason": "it is constant"}
+    assert [relation["columns"] for relation in result["relations"]] == [["height", "weight"]]
+
+
+def test_printed_text_stays_text(shifted):
+    text = str(shifted)
+    assert text.startswith("The samples differ very strongly")
+    assert all(map(str.isprintable, text.split("\n")))
+    assert SCRIPT in text
+    assert repr(shifted).endswith("p-value 0.001, 5 of 6 columns changed>")
+
+
+def test_the_page_is_self_contained_and_its_text_stays_text(shifted, tmp_path):
+    shifted.to_html(tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = Page(html)
+    assert not page.tags & {"script", "img", "iframe"}
+    assert page.links == ["data:,"]
+    assert not re.search(r"https?:|url\(|@import|\x1b|\u202e", html)
+    for text in (SCRIPT, BRACES, "</td><img src=x>", "<b>From a file</b>"):
+        assert text in page.text
+    parts = ["samples overlap", "Column by", "Relations that", "typical", "Health of", "Left out"]
+    places = [page.text.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_in_a_notebook_no_style_reaches_outside_the_report(shifted):
+    fragment = shifted._repr_html_()
+    assert not Page(fragment).tags & {"html", "body", "head"}
+    css = re.sub(r"/\*.*?\*/|\([^()]*\)", "", re.search("<style>(.*)</style>", fragment, re.S)[1])
+    rules = [rule for rule in re.findall(r"([^{}]+)\{", css) if "@container" not in rule]
+    selectors = [selector.strip() for rule in rules for selector in re.split(r",(?![^(]*\))", rule)]
+    assert len(selectors) > 50
+    assert all(selector.startswith(".dpdq-report") for selector in selectors)
+
+
+def test_a_missing_folder_is_named(shifted, tmp_path):
+    with pytest.raises(dpdq.InputError, match="does not exist"):
+        shifted.to_html(tmp_path / "absent" / "report.html")
+
+
+def test_one_distribution_gives_no_finding_and_the_same_numbers_twice(rng):
+    reference, current = rng.normal(size=(2, 150, 3))
+    result = dpdq.compare(reference=reference, current=current)
+    assert result.pvalue > 0.05
+    assert result.divergence.estimate < 0.02
+    assert not any(column.driver for column in result.columns)
+    assert "No difference was found" in Page(result._repr_html_()).text
+    assert result.to_dict() == dpdq.compare(reference=reference, current=current).to_dict()
+
+
+def test_the_divergence_is_of_the_current_sample_from_the_reference(rng):
+    result = dpdq.compare(reference=rng.normal(0, 3, 1500), current=rng.normal(0, 1, 1500))
+    assert result.divergence.estimate == pytest.approx(np.log(3) + 1 / 18 - 1 / 2, abs=0.1)
+    assert "narrowed" in result.columns[0].description
+
+
+def test_a_separating_column_stays_in_the_headline_and_the_rest_is_analysed_again(rng):
+    reference, current = (
+        {"x": rng.normal(mean, size=200), "y": rng.normal(size=200), "batch": [batch] * 200}
+        for mean, batch in ((0, "old"), (1, "new"))
+    )
+    result = dpdq.compare(reference=reference, current=current)
+    assert [(c.name, c.separates) for c in result.columns][:2] == [("batch", True), ("x", False)]
+    assert result.divergence.lower_bound > 2
+    assert "may be infinite" in result.notes[0]
+    assert result.to_dict()["effective_sample_size"] is None
+    rest = result.to_dict()["without_separating"]
+    assert rest["divergence"]["estimate"] == pytest.approx(0.5, abs=0.25)
+    assert [(c["name"], c["driver"]) for c in rest["columns"]] == [("x", True), ("y", False)]
+    assert "Without 'batch': the samples differ" in str(result)
+    assert "What separates the samples" in result._repr_html_()
+
+
+def test_a_shift_in_no_column_or_pair_is_found_and_its_columns_suspected(rng):
+    reference, current = rng.normal(size=(2, 1500, 5))
+    current[:, 4] = np.abs(current[:, 4]) * np.sign(current[:, 2] * current[:, 3])
+    result = dpdq.compare(reference=reference, current=current)
+    assert result.pvalue == 0.001
+    assert not any(column.driver for column in result.columns)
+    assert {column.name for column in result.columns[:3]} == {"x2", "x3", "x4"}
+
+
+@pytest.mark.parametrize(
+    ("reference", "current"),
+    [
+        ([1.0, 2.0], [3.0, 1.5]),
+        ([1.0] * 30, [2.0] * 30),
+        ({"a": [1.5, 2.5, 4.0] * 10}, {"a": [None] * 30}),
+        ({"a": [True, False] * 30}, {"a": [True] * 59 + [None]}),
+        (np.arange(40).astype("datetime64[D]"), np.arange(9000, 9040).astype("datetime64[h]")),
+        (np.append(np.arange(99) % 11, 1e9), np.arange(100) % 7 + 4),
+    ],
+    ids=["two rows", "constants", "all missing", "booleans", "dates", "wild cell"],
+)
+def test_every_rendering_survives_a_degenerate_table(reference, current):
+    result = dpdq.compare(reference=reference, current=current)
+    shown = str(result) + Page(result._repr_html_()).text + json.dumps(result.to_dict())
+    assert not re.search(r"\b(nan|inf|NaN|Infinity)\b", shown)
+
+
+@pytest.mark.usefixtures("linear")
+def test_many_rows_are_thinned_for_the_fit_only(rng, monkeypatch):
+    monkeypatch.setattr(joint, "_MOST_ROWS", 2000)
+    reference, current = rng.normal(size=(100_000, 2)), rng.normal(size=(200, 2))
+    result = dpdq.compare(reference=reference, current=current + np.array([0, 1]))
+    assert result.to_dict()["rows"] == {"reference": 100_000, "current": 200}
+    assert [column.name for column in result.columns if column.driver] == ["x1"]
+    assert any("a random 2,000 reference rows and 200 current" in note for note in result.notes)
+    typical = result._findings.joint.typical[1]
+    assert typical.rows.data.tolist() == reference[typical.positions].tolist()
+
+
+@pytest.mark.usefixtures("linear")
+def test_a_wide_table_is_summed_up_in_print_and_whole_on_the_page(rng):
+    reference, current = rng.normal(size=(2, 100, 60))
+    current[:, :20] += 1.2
+    result = dpdq.compare(reference=reference, current=current)
+    assert "… and 8 more" in str(result)
+    assert all(f"<bdi>x{j}</bdi>" in result._repr_html_() for j in range(60))
+
+
+@pytest.mark.usefixtures("linear")
+def test_a_time_series_is_warned_of(rng):
+    reference, current = rng.normal(size=(2, 300, 2)).cumsum(axis=1)
+    result = dpdq.compare(reference=reference, current=current)
+    assert any("serially dependent in both samples" in note for note in result.notes)
