@@ -38,6 +38,7 @@ def save(tmp_path):
         "# one, two, three\n# four\na,b,c\n" + BODY,
         "Keys,,Values\na,b,c\n" + BODY,
         "a,b,c\nkg,,m\n" + BODY,
+        "a,b,c\n-,-,-\n" + BODY,
         "a,b,c\n" + BODY + "7,Total,7.5\n,,\n\n",
         "a,b,c,\n" + BODY,
         "a,b,c\n" + BODY.replace("\n", ",\n"),
@@ -56,6 +57,7 @@ def test_the_table_is_found(save, text):
     [
         (BODY, ["column_1", "column_2", "column_3"], 3),
         ("|junk line\n" + BODY.replace(",", ", "), ["column_1", "column_2", "column_3"], 3),
+        ("Report,,\n" + BODY, ["column_1", "column_2", "column_3"], 3),
         (",,2.5\n" + BODY, ["column_1", "column_2", "column_3"], 4),
         ("0,1\n1,0\n1,1\n0,0\n", ["column_1", "column_2"], 4),
         ("x,u\ny,u\nx,v\n", ["column_1", "column_2"], 3),
@@ -88,7 +90,11 @@ def test_flags_settle_the_layout(save):
 
 
 def test_names_are_matched_between_files(save):
-    paths = [save("A ,b,C\n" + BODY, "1.csv"), save("a,B,c\n" + BODY, "2.csv"), save(BODY, "3.csv")]
+    paths = [
+        save("A ,b_,C\n" + BODY, "1.csv"),
+        save("a,B,c\n" + BODY, "2.csv"),
+        save(BODY, "3.csv"),
+    ]
     tables = open_tables(paths[::-1], ReadOptions())
     assert [table.rows.to_dict(as_series=False)["a"] for table in tables] == [CLEAN["a"]] * 3
     assert all(table.rows.columns == ["a", "B", "c"] for table in tables)

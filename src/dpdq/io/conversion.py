@@ -9,7 +9,7 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import spellings
-from dpdq.io.layout import empty_rows
+from dpdq.io.footers import empty_rows
 
 _TRIMMED = pl.first().str.strip_chars(spellings.SPACES)
 

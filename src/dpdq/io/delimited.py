@@ -19,7 +19,8 @@ import polars as pl
 from dpdq.errors import InputError
 from dpdq.io import limits
 from dpdq.io.decoding import Block, text_blocks
-from dpdq.io.layout import HEAD_ROWS, Row, ragged, read_head, tidy, without_footer
+from dpdq.io.footers import without_footer
+from dpdq.io.layout import HEAD_ROWS, Row, ragged, read_head, tidy
 from dpdq.io.options import ReadOptions
 from dpdq.io.source import Loaded, Source
 

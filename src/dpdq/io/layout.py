@@ -1,16 +1,16 @@
-"""Where the table lies in a grid of cells: below titles, under a header, above a total."""
+"""Where a table starts in a grid of cells: below any titles, and under its header."""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
-from dpdq.io.source import Loaded, Source
+from dpdq.io.source import Source
 from dpdq.io.spellings import MISSING_IN_ANY_CASE, MONTH, SPACES
 
 HEAD_ROWS = 200
@@ -22,7 +22,6 @@ _VALUE = re.compile(
     rf"|{MONTH}[-\s.]+\d[\d\s,:apm]*|true|false|[-+]?inf(?:inity)?"
 )
 _UNIT = re.compile(r"[^\W\d]|[$€£¥%°]")
-_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?")
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ def _found_header(source: Source, rows: list[Row]) -> tuple[Row | None, list[Row
     header: Row | None = rows[top]
     if not _is_header(rows[top], rows[top + 1 :], valued):
         # With no header to mark the start, a sparse row is data, and only a line of text is not.
-        top = next(place for place, row in enumerate(rows) if not _is_remark(row, width))
+        top = next(place for place, row in enumerate(rows) if not _is_remark(row, width, valued))
         header = None
         source.note("no header is found. If the first row names the columns, give --header 1.")
     if top:
@@ -133,11 +132,15 @@ def _usual_width(rows: Sequence[Row]) -> int:
     return widths.most_common(1)[0][0] if widths else len(rows[-1].cells)
 
 
-def _is_word(cell: str) -> bool:
-    return bool(cell) and cell.casefold() not in MISSING_IN_ANY_CASE and not _is_value(cell)
+def is_word(cell: str) -> bool:
+    return bool(cell) and cell.casefold() not in MISSING_IN_ANY_CASE and not is_value(cell)
 
 
-def _is_value(cell: str) -> bool:
+def _is_dash(cell: str) -> bool:
+    return set(cell) == {"-"}
+
+
+def is_value(cell: str) -> bool:
     return len(cell) < 50 and _VALUE.fullmatch(cell) is not None
 
 
@@ -147,7 +150,7 @@ def _value_columns(rows: Sequence[Row]) -> list[int]:
     return [
         place
         for place, cells in enumerate(zip(*below, strict=True))
-        if sum(map(_is_value, cells)) > 3 * sum(map(_is_word, cells))
+        if sum(map(is_value, cells)) > 3 * sum(map(is_word, cells))
     ]
 
 
@@ -157,12 +160,13 @@ def _at(row: Row, places: Iterable[int]) -> list[str]:
 
 def _only_words(row: Row, valued: Sequence[int]) -> bool:
     cells = _at(row, valued)
-    return any(map(_is_word, cells)) and not any(map(_is_value, cells))
+    return any(map(is_word, cells)) and not any(map(is_value, cells))
 
 
-def _is_remark(row: Row, width: int) -> bool:
+def _is_remark(row: Row, width: int, valued: list[int]) -> bool:
     short = len(row.cells) != width and (row.filled == 1 or row.cells[0].startswith("#"))
-    return short and not _is_value(row.cells[0])
+    padded = row.filled == 1 < width and 0 in valued and is_word(row.cells[0])
+    return padded or (short and not is_value(row.cells[0]))
 
 
 def _top_of_table(rows: list[Row], width: int, valued: list[int]) -> int:
@@ -174,7 +178,7 @@ def _top_of_table(rows: list[Row], width: int, valued: list[int]) -> int:
         if abs(len(row.cells) - width) <= 1 and row.filled + (not row.cells[0]) > used / 2
     ] or [0]
     if width == 1 and valued:
-        return max(next(k for k, row in enumerate(rows) if not _is_word(row.cells[0])) - 1, 0)
+        return max(next(k for k, row in enumerate(rows) if not is_word(row.cells[0])) - 1, 0)
     first = rows[wide[0]]
     for place in wide[1:]:
         row, above = rows[place], rows[place - 1]
@@ -198,19 +202,19 @@ def _is_header(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
     if not below or (row.cells[0] == "" and _counts_up(row.cells[1:], fewest=1)):
         return True
     recurs = _recurrences(row, below)
-    if any(map(_is_word, _at(row, valued))):
+    if any(map(is_word, _at(row, valued))):
         # One stray word in a row of data does not make it a header.
         return _only_words(row, valued) or not any(recurs)
-    if any(map(_is_value, _at(row, valued))):
+    if any(map(is_value, _at(row, valued))):
         # Names may be numbers: years, or the 0, 1, 2 that pandas gives the columns of an array.
-        numbers = _recurrences(row, below, _is_value)
+        numbers = _recurrences(row, below, is_value)
         fresh = sum(numbers) < len(numbers) / 2
         return fresh and not any(recurs) and _counts_up(_at(row, valued), fewest=2, below=below)
     return bool(recurs) and sum(recurs) < len(recurs) / 2
 
 
 def _recurrences(
-    row: Row, below: Sequence[Row], wanted: Callable[[str], bool] = _is_word
+    row: Row, below: Sequence[Row], wanted: Callable[[str], bool] = is_word
 ) -> list[bool]:
     """For each wanted cell of the row, whether its column holds it again further down."""
     columns = zip(*(other.cells for other in below), strict=False)
@@ -231,9 +235,11 @@ def _counts_up(cells: Sequence[str], fewest: int, below: Sequence[Row] = ()) -> 
 
 def _is_units(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
     cells = _at(row, valued)
-    units = [cell for cell in cells if _is_word(cell) and _UNIT.search(cell)]
+    units = [cell for cell in cells if is_word(cell) and _UNIT.search(cell)]
     others = [cell for place, cell in enumerate(row.cells) if place not in valued]
     alone = len(row.cells) > 1 and not any(others[:_TELLING_COLUMNS])
+    if len(cells) > 1 and all(_is_dash(cell) for cell in row.cells if cell):
+        return not any(_recurrences(row, below, _is_dash))  # Unless dashes mark missing values.
     enough = len(units) >= (1 if alone else 2)
     return enough and _only_words(row, valued) and not any(_recurrences(row, below))
 
@@ -252,44 +258,3 @@ def _fitted(source: Source, header: Row, body: Sequence[Row], width: int) -> lis
             return ["", *names]  # R writes row names with no cell above them.
     misfit = next(row for row in body if len(row.cells) != len(names))
     raise ragged(source, misfit.line, len(misfit.cells), len(names))
-
-
-def empty_rows(cells: pl.DataFrame) -> pl.Series:
-    empty = pl.repeat(True, cells.height, eager=True)
-    for column in cells:
-        empty &= column.alias("").cast(pl.String).str.strip_chars(SPACES).fill_null("") == ""
-        if not empty.any():
-            break
-    return empty
-
-
-def without_footer(source: Source, pieces: Iterable[Loaded]) -> Iterator[Loaded]:
-    """The pieces, less the empty rows and the row of totals at their very end."""
-    held: Loaded | None = None
-    for piece in pieces:
-        if held and held.cells.height < 2_000_000 and empty_rows(piece.cells).all():
-            piece = Loaded(pl.concat([held.cells, piece.cells]), piece.done)
-        elif held:
-            yield held
-        held = piece
-    if held:
-        yield Loaded(_without_total(source, _without_padding(source, held.cells)), 1.0)
-
-
-def _without_padding(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
-    filled = (~empty_rows(cells)).arg_true()
-    height = filled[-1] + 1 if len(filled) else 0
-    if height < cells.height and source.separator:
-        source.note(f"empty rows at the end are skipped ({cells.height - height:,}).")
-    return cells.head(height)
-
-
-def _without_total(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
-    last = [tidy(cell or "") for cell in cells.row(-1)] if cells.height > 2 else []
-    words = [place for place, cell in enumerate(last) if _is_word(cell)]
-    if len(words) != 1 or not _TOTAL.fullmatch(last[words[0]]) or not any(map(_is_value, last)):
-        return cells
-    if (cells.to_series(words[0]).alias("").str.strip_chars(SPACES) == last[words[0]]).sum() > 1:
-        return cells  # A category like any other.
-    source.note(f"the last row is labelled {last[words[0]]!r}, and is skipped.")
-    return cells.head(-1)

@@ -11,8 +11,8 @@ import polars as pl
 
 from dpdq.core.arrays import Seed
 from dpdq.errors import InputError, listing
+from dpdq.io.footers import empty_rows
 from dpdq.io.formats import open_sources
-from dpdq.io.layout import empty_rows
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, Reservoir
 from dpdq.io.source import Loaded, Piece, Source
@@ -20,14 +20,18 @@ from dpdq.io.survey import SURVEYED, Evidence, Survey
 from dpdq.progress import tracked
 
 
+def _folded(name: str) -> str:
+    return name.casefold().replace(" ", "").replace("_", "")
+
+
 def matched(names: Collection[str], known: Collection[str]) -> dict[str, str]:
-    """Each name as `known` spells it, if they differ only in case and leave no doubt."""
+    """Each name as `known` spells it, if only case, spaces and underscores differ."""
     own, theirs = set(names), set(known)
-    spare = {name.casefold(): name for name in known if name not in own}
-    rivals = Counter(name.casefold() for name in own ^ theirs)
+    spare = {_folded(name): name for name in known if name not in own}
+    rivals = Counter(_folded(name) for name in own ^ theirs)
     return {
-        name: spare.get(name.casefold(), name)
-        if name not in theirs and rivals[name.casefold()] == 2
+        name: spare.get(_folded(name), name)
+        if name not in theirs and rivals[_folded(name)] == 2
         else name
         for name in names
     }

@@ -11,7 +11,8 @@ import polars as pl
 
 from dpdq.errors import InputError, listing, unknown_name
 from dpdq.io import limits
-from dpdq.io.layout import HEAD_ROWS, Row, read_head, tidy, without_footer
+from dpdq.io.footers import without_footer
+from dpdq.io.layout import HEAD_ROWS, Row, read_head, tidy
 from dpdq.io.options import ReadOptions
 from dpdq.io.source import Loaded, Source
 
