@@ -59,7 +59,7 @@ def test_trees_are_walked_as_one_would_by_hand(rng):
 def test_bins_keep_apart_the_values_of_a_tied_column(rng):
     x = rng.choice([0.0, 1.0, 2.0, 7.0], size=(5000, 1), p=[0.9, 0.05, 0.03, 0.02])
     bins = Lens.of(x)(x, np.empty((0, 5000), int)).bins[0]
-    assert np.array_equal(bins, np.unique(x[:, 0], return_inverse=True)[1])
+    assert np.array_equal(bins, 85 * np.unique(x[:, 0], return_inverse=True)[1])
 
 
 def test_a_stray_cell_hardly_moves_the_scale(rng):

@@ -74,6 +74,15 @@ def test_every_level_of_a_large_category_has_its_own_ratio(rng):
     assert np.corrcoef(v, truth)[0, 1] > 0.85
 
 
+def test_a_rule_on_three_yes_or_no_columns(rng):
+    cells = (np.arange(16)[:, None] >> np.arange(4)) % 2 == 1
+    ratio = np.exp(2.0 * cells[:, :3].all(axis=1))
+    p, q = (cells[rng.choice(16, 2000, p=c)] for c in (ratio / ratio.sum(), None))
+    assert AutoRatio().fit_samples(p, q).predict(cells) == pytest.approx(
+        ratio / ratio.mean(), rel=0.2
+    )
+
+
 def test_row_weights_change_the_target(rng):
     p, q = rng.normal(size=(2, 2000, 2))
     weights = np.exp(0.6 * p[:, 0]) * (np.arange(2000) >= 100)

@@ -3,50 +3,58 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from dpdq.core.arrays import Bools, Floats, Ints
+from dpdq.core.coordinates import whitener
 from dpdq.core.logistic import Labels
 from dpdq.core.members.parts import Model
-from dpdq.core.members.roster import MEMBERS, fit_members
+from dpdq.core.members.roster import HANDICAPS, fit_members
 from dpdq.core.members.terms import Training
 from dpdq.core.members.view import Lens, View
 from dpdq.core.moments import FOLDS
 from dpdq.core.rows import blocks
 from dpdq.core.stacking import Stack, fit_stack
 from dpdq.core.threads import in_threads
+from dpdq.progress import counter
 
 _MOST_ROWS = 100_000  # of each sample, for one fold's members; other folds take other rows
 _MOST_LOPSIDED = 30  # further rows of the larger sample would add almost nothing
+_FARTHEST = 30.0  # no sample could tell a ratio of exp(30) from an infinite one
+
+# With no shift, each of these two signs of one shows a few times in a thousand.
+_CONVINCING_GAIN = 4.0
+_CONVINCING_PVALUE = 0.003
 
 
 @dataclass(frozen=True)
-class Bagged:
-    """A member's model from each fold, each kept within the range it took on its training rows."""
+class Tamed:
+    """A model kept within the range that it took on its training rows."""
 
-    models: tuple[Model, ...]
-    low: Floats
-    high: Floats
+    model: Model
+    low: float
+    high: float
 
-    def fold(self, k: int, view: View) -> Floats:
-        return np.clip(self.models[k](view), self.low[k], self.high[k])
+    @classmethod
+    def of(cls, model: Model, view: View) -> "Tamed":
+        v = model(view)
+        return cls(model, *np.clip([v.min(), v.max()], -_FARTHEST, _FARTHEST).tolist())
+
+    def __call__(self, view: View) -> Floats:
+        return np.clip(self.model(view), self.low, self.high)
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """`members` holds those with a positive weight in `stack`, in the order of its weights."""
+    """The members with a place in `stack`, in its order. Each is the mean of its folds' models."""
 
     lens: Lens
-    members: dict[str, Bagged]
+    members: dict[str, tuple[Tamed, ...]]
     stack: Stack
 
     def __call__(self, view: View) -> Floats:
-        if not self.members:
-            return np.zeros(len(view))
-        means = [
-            np.mean([member.fold(k, view) for k in range(len(member.models))], axis=0)
-            for member in self.members.values()
-        ]
-        return self.stack(np.array(means))
+        means = [np.mean([fold(view) for fold in folds], axis=0) for folds in self.members.values()]
+        return self.stack(np.reshape(means, (len(means), len(view))))
 
 
 def random_folds(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
@@ -61,43 +69,48 @@ def fit_ensemble(
     view: View, lens: Lens, in_p: Bools, weights: Floats, rng: np.random.Generator
 ) -> tuple[Ensemble, Floats]:
     """The ensemble, and the out-of-fold log-ratio of every row."""
-    members, held = _cross_fit(view, lens, in_p, weights, rng)
+    by_fold, held = _cross_fit(view, lens, in_p, weights, rng)
     judges = _limited(np.flatnonzero(weights), in_p, rng)
-    stack = fit_stack(held[:, judges], Labels.of(in_p[judges], weights[judges]))
-    kept = np.flatnonzero(stack.weights)
-    chosen = {MEMBERS[m]: members[m] for m in kept}
-    return Ensemble(lens, chosen, Stack(stack.weights[kept], stack.intercept)), stack(held)
+    labels = Labels.of(in_p[judges], weights[judges])
+    stack = fit_stack(held[:, judges], np.array(list(HANDICAPS.values())), labels)
+    if labels.loss(np.zeros(len(judges))) - labels.loss(stack(held)[judges]) < _CONVINCING_GAIN:
+        # Held-out loss is a blunt test of a faint shift in the means. If a sharp one finds it, the
+        # first member, which shrinks itself, stands alone.
+        faint = _means_pvalue(view.take(judges).z, labels) < _CONVINCING_PVALUE
+        stack = Stack(faint * np.eye(len(held))[0], 0.0)
+    members = {
+        name: tuple(models[m] for models in by_fold)
+        for m, name in enumerate(HANDICAPS)
+        if stack.weights[m]
+    }
+    return Ensemble(lens, members, Stack(stack.weights[stack.weights > 0], stack.intercept)), stack(
+        held
+    )
 
 
 def _cross_fit(
     view: View, lens: Lens, in_p: Bools, weights: Floats, rng: np.random.Generator
-) -> tuple[list[Bagged], Floats]:
+) -> tuple[list[list[Tamed]], Floats]:
+    """Every member's model for each fold, and every member's out-of-fold log-ratios."""
     count = min(FOLDS, *(int(np.count_nonzero(weights[side])) for side in (in_p, ~in_p)))
     folds = np.empty(len(view), int)
     for side in (in_p, ~in_p):
         folds[side] = random_folds(weights[side], count, rng)
-    seeds, held = rng.spawn(count), np.empty((len(MEMBERS), len(view)))
+    rngs, held = rng.spawn(count), np.empty((len(HANDICAPS), len(view)))
+    tick = counter("Fitting the ratio", count)
 
-    def fit_fold(k: int) -> list[tuple[Model, float, float]]:
-        rows = _limited(np.flatnonzero((folds != k) & (weights > 0)), in_p, seeds[k])
-        data = Training(view.take(rows), Labels.of(in_p[rows], weights[rows]), lens, seeds[k])
-        fits = [(model, *_range(model(data.view), data.labels)) for model in fit_members(data)]
+    def fit_fold(k: int) -> list[Tamed]:
+        rows = _limited(np.flatnonzero((folds != k) & (weights > 0)), in_p, rngs[k])
+        data = Training(view.take(rows), Labels.of(in_p[rows], weights[rows]), lens, rngs[k])
+        models = [Tamed.of(model, data.view) for model in fit_members(data)]
         inside = np.flatnonzero(folds == k)
         for block in blocks(len(inside), 20_000):
             unseen = view.take(inside[block])
-            held[:, inside[block]] = [
-                np.clip(model(unseen), low, high) for model, low, high in fits
-            ]
-        return fits
+            held[:, inside[block]] = [model(unseen) for model in models]
+        tick()
+        return models
 
-    by_member = (
-        zip(*fits, strict=True) for fits in zip(*in_threads(fit_fold, range(count)), strict=True)
-    )
-    return [Bagged(models, np.array(low), np.array(high)) for models, low, high in by_member], held
-
-
-def _range(v: Floats, labels: Labels) -> tuple[float, float]:
-    return float(v.min()), float(v.max())
+    return in_threads(fit_fold, range(count)), held
 
 
 def _limited(rows: Ints, in_p: Bools, rng: np.random.Generator) -> Ints:
@@ -106,3 +119,13 @@ def _limited(rows: Ints, in_p: Bools, rng: np.random.Generator) -> Ints:
     most = min(_MOST_ROWS, max(5000, _MOST_LOPSIDED * min(map(len, sides))))
     kept = [side if len(side) <= most else rng.choice(side, most, replace=False) for side in sides]
     return np.sort(np.concatenate(kept))
+
+
+def _means_pvalue(z: Floats, labels: Labels) -> float:
+    """Of the score test for a linear term. It is 1 where the rows are too few for that test."""
+    if len(z) > min(*labels.sizes, 1000):
+        return 1.0
+    residual, curvature = labels.derivatives(np.zeros(z.shape[1]))
+    centred = z - (z @ curvature / curvature.sum())[:, None]
+    score = centred @ residual @ whitener((centred * curvature) @ centred.T)
+    return float(chdtrc(len(score), score @ score)) if len(score) else 1.0

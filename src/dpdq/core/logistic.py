@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from dpdq.core.arrays import Bools, Floats, Ints
+from dpdq.core.arrays import Bools, Floats
+from dpdq.core.rows import blocks
 from dpdq.errors import ConvergenceError
 
 #: A fit has converged when a Newton step would gain less log-likelihood than this.
@@ -22,10 +23,14 @@ def effective_size(weights: Floats) -> float:
 
 @dataclass(frozen=True)
 class Labels:
-    """Which pooled rows are from p. The weights of a sample add up to its effective size."""
+    """Which pooled rows are from p. The weights of a sample add up to its effective size.
+
+    `offset` is a part of the log-ratio that is already fixed, and is added to every v.
+    """
 
     in_p: Bools
     weights: Floats
+    offset: Floats | float = 0.0
 
     @classmethod
     def of(cls, in_p: Bools, weights: Floats | None = None) -> "Labels":
@@ -34,16 +39,13 @@ class Labels:
             weights[side] *= effective_size(weights[side]) / weights[side].sum()
         return cls(in_p, weights)
 
-    def take(self, rows: Ints) -> "Labels":
-        return Labels.of(self.in_p[rows], self.weights[rows])
-
     @cached_property
     def sizes(self) -> tuple[float, float]:
         return float(self.weights[self.in_p].sum()), float(self.weights[~self.in_p].sum())
 
     @cached_property
-    def prior(self) -> float:
-        return float(np.log(self.sizes[0] / self.sizes[1]))
+    def prior(self) -> Floats | float:
+        return self.offset + np.log(self.sizes[0] / self.sizes[1])
 
     def losses(self, v: Floats) -> Floats:
         """The negative log-likelihood of each row."""
@@ -62,8 +64,11 @@ class Labels:
 def quadratic_model(features: Floats, labels: Labels, v: Floats) -> tuple[Floats, Floats]:
     """H and b such that, near v, the log-likelihood of θ is bᵀθ − θᵀHθ/2. Features are rows."""
     residual, curvature = labels.derivatives(v)
-    rooted = features * np.sqrt(curvature)
-    return rooted @ rooted.T, features @ (residual + curvature * v)
+    hessian, root = np.zeros((len(features), len(features))), np.sqrt(curvature)
+    for block in blocks(len(v), max(2000, 200_000 // len(features))):
+        rooted = features[:, block] * root[block]
+        hessian += rooted @ rooted.T
+    return hessian, features @ (residual + curvature * v)
 
 
 def posterior_mode(hessian: Floats, target: Floats, variances: Floats) -> Floats:
@@ -78,7 +83,7 @@ def damped_step(
     """The first point from `new` back towards `old` that improves on it, and by how much."""
 
     def objective(theta: Floats) -> float:
-        return labels.loss(theta @ features) + theta**2 @ (0.5 / variances)
+        return labels.loss(theta @ features) + float(theta**2 @ (0.5 / variances))
 
     start = objective(old)
     for _ in range(30):

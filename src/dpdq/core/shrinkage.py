@@ -40,10 +40,8 @@ class Family:
     doubt: float | None = 0.5
 
 
-def fit_adaptive(
-    features: Floats, families: Sequence[Family], labels: Labels, v: Floats
-) -> tuple[Floats, Floats]:
-    """The coefficients and their prior variances, starting from a guess `v` at the log-ratios."""
+def fit_adaptive(features: Floats, families: Sequence[Family], labels: Labels, v: Floats) -> Floats:
+    """The coefficients of the features (one array row each), starting from a guess `v` at the log-ratios."""
     starts = [np.full(f.count * f.size, VAGUE if f.doubt is None else 0.01) for f in families]
     variances, theta = np.concatenate(starts), np.zeros(len(features))
     for _ in range(_NEWTON_STEPS):
@@ -55,7 +53,7 @@ def fit_adaptive(
         v = theta @ features
     live = variances * hessian.diagonal() > 1e-2
     theta[live] = fit_logistic(features[live], labels, variances[live], theta[live])
-    return theta * live, variances
+    return theta * live
 
 
 def _adapted(

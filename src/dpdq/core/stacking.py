@@ -1,4 +1,4 @@
-"""Combine members' out-of-fold log-ratios, admitting one only on more evidence than chance gives."""
+"""Combine the members' out-of-fold log-ratios. Each freedom must gain more than chance would."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,10 @@ from scipy.optimize import nnls
 
 from dpdq.core.arrays import Floats
 from dpdq.core.logistic import SETTLED, Labels, quadratic_model
+
+# Both are in log-likelihood. One idle parameter gains 2.5 about one time in forty.
+_PRICE_OF_A_MEMBER = 2.5
+_PRICE_OF_RESCALING = 2.5
 
 
 @dataclass(frozen=True)
@@ -20,49 +24,52 @@ class Stack:
         return self.intercept + self.weights @ members
 
 
-def fit_stack(members: Floats, labels: Labels) -> Stack:
-    """`members` has one array row for each member, the simplest first."""
-    zero = labels.loss(np.zeros(members.shape[1]))
-    alone = np.array([labels.loss(v) for v in members])
-    chosen = [int(np.argmin(alone + np.arange(len(members)) * 0.5))]
-    stack, loss = _blend(members, chosen, labels)
-    while len(chosen) < len(members):
-        rest = [k for k in range(len(members)) if k not in chosen]
-        trials = [_blend(members, [*chosen, k], labels) for k in rest]
-        best = int(np.argmin([trial[1] for trial in trials]))
-        if loss - trials[best][1] < 2:
-            break
-        chosen.append(rest[best])
-        stack, loss = trials[best]
-    return stack if zero - loss > 3 else Stack(np.zeros(len(members)), 0.0)
+def fit_stack(members: Floats, handicaps: Floats, labels: Labels) -> Stack:
+    """`members` has one array row each. To lead the stack, one must win by its handicap.
+
+    Where the samples barely overlap, few rows bear on the scale of v, and a member's own scale is
+    usually the better one. So the weights add up to 1 unless the rows clearly say otherwise.
+    """
+    convex, convex_loss = _forward(members, handicaps, labels, slack=0.01)
+    free, free_loss = _forward(members, handicaps, labels, slack=0.5)
+    return free if free_loss + _PRICE_OF_RESCALING < convex_loss else convex
 
 
-def _blend(
-    members: Floats, chosen: list[int], labels: Labels, slack: float = 1.0
+def _forward(
+    members: Floats, handicaps: Floats, labels: Labels, slack: float
 ) -> tuple[Stack, float]:
+    chosen: list[int] = []
+    best, loss, paid = Stack(np.zeros(len(members)), 0.0), np.inf, 0.0
+    prices = handicaps
+    while rest := [k for k in range(len(members)) if k not in chosen]:
+        trials = [_blend(members, [*chosen, k], labels, slack) for k in rest]
+        losses = paid + prices[rest] + [trial_loss for _, trial_loss in trials]
+        at = int(losses.argmin())
+        if losses[at] >= loss:
+            break
+        chosen.append(rest[at])
+        best, loss, paid = trials[at][0], losses[at], paid + prices[rest[at]]
+        prices = np.full(len(members), _PRICE_OF_A_MEMBER)
+    return best, loss
+
+
+def _blend(members: Floats, chosen: list[int], labels: Labels, slack: float) -> tuple[Stack, float]:
     """The best stack of the chosen members, whose weights add up to 1 give or take `slack`."""
     k = len(chosen)
     features = np.vstack([members[chosen], np.ones(members.shape[1])])
-    total = np.append(np.ones(k), 0.0)
-    prior = np.outer(total, total) / slack**2 + np.diag([*[0.1] * k, 0.1 / slack**2])
+    even = np.append(np.full(k, 1 / k), 0.0)
+    prior = np.outer(even, even) * (k / slack) ** 2 + np.diag([*[0.1] * k, 0.1 / slack**2])
 
     def objective(theta: Floats) -> float:
-        return (
-            labels.loss(theta @ features)
-            + theta @ prior @ theta / 2
-            - (total @ theta - 0.5) / slack**2
-        )
+        return labels.loss(theta @ features) + (theta - even) @ prior @ (theta - even) / 2
 
-    theta = total / k
-    value = objective(theta)
-    for _ in range(100):
+    theta, value, gain = even, objective(even), np.inf
+    while gain >= SETTLED:
         hessian, target = quadratic_model(features, labels, theta @ features)
-        step = _bounded_mode(hessian + prior, target + total / slack**2) - theta
+        step = _bounded_mode(hessian + prior, target + prior @ even) - theta
         while (new := objective(theta + step)) > value + 1e-9 * abs(value):
             step /= 2
         theta, value, gain = theta + step, new, value - new
-        if gain < SETTLED:
-            break
     weights = np.zeros(len(members))
     weights[chosen] = theta[:-1]
     return Stack(weights, float(theta[-1])), value

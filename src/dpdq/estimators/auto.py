@@ -8,7 +8,7 @@ import numpy as np
 
 from dpdq.core.arrays import Floats, Ints, Rows
 from dpdq.core.ensemble import Ensemble, fit_ensemble
-from dpdq.core.members.roster import MEMBERS
+from dpdq.core.members.roster import HANDICAPS
 from dpdq.core.members.view import Lens, View
 from dpdq.core.rows import blocks, by_blocks, dense
 from dpdq.errors import InputError
@@ -18,6 +18,7 @@ from dpdq.features.samples import Sample
 
 _INDICATORS = 24  # for the commonest levels of a category; all levels also get a random effect
 _LENS_CELLS = 2_000_000
+_MOST_DOUBLE_CELLS = 10_000_000  # beyond this, standardised cells wait in single precision
 _MOST_SPARSE_CELLS = 200_000_000
 
 
@@ -56,7 +57,7 @@ class AutoRatio(RatioEstimator):
     def shares_(self) -> dict[str, float]:
         weights = self.model_.stack.weights
         shares = zip(self.model_.members, (weights / weights.sum()).tolist(), strict=True)
-        return dict.fromkeys(MEMBERS, 0.0) | dict(shares)
+        return dict.fromkeys(HANDICAPS, 0.0) | dict(shares)
 
     def _fit(self, p: Sample, q: Sample) -> None:
         seed = self.random_state
@@ -123,7 +124,7 @@ class _Encoded:
 
 
 def _pooled_sample(parts: list[_Encoded], rng: np.random.Generator) -> Floats:
-    """Rows for the lens. A small sample counts in full, so that it is not fenced off as outliers."""
+    """Rows for the lens. A small sample counts in full, lest it be fenced off as outliers."""
     most = min(max(_LENS_CELLS // parts[0].width, 2000), 30 * min(map(len, parts)))
     picks = (np.sort(rng.permutation(len(part))[:most]) for part in parts)
     return np.concatenate([part.features(at) for part, at in zip(parts, picks, strict=True)])
@@ -131,10 +132,9 @@ def _pooled_sample(parts: list[_Encoded], rng: np.random.Generator) -> Floats:
 
 def _whole_view(lens: Lens, parts: list[_Encoded]) -> View:
     shape = (parts[0].width, sum(map(len, parts)))
-    z, bins = np.empty(shape), np.empty(shape, np.uint8)
-    whole = View(
-        z, np.empty(shape) if len(lens.skewed) else z, bins, np.hstack([p.levels for p in parts])
-    )
+    z = np.empty(shape, np.float32 if shape[0] * shape[1] > _MOST_DOUBLE_CELLS else float)
+    t = np.empty_like(z) if len(lens.skewed) else z
+    whole = View(z, t, np.empty(shape, np.uint8), np.hstack([part.levels for part in parts]))
     start = 0
     for part in parts:
         for block in blocks(len(part), part.block):

@@ -64,7 +64,7 @@ def _noise_share(off_diagonal: float, m: int, n: float) -> float:
 
 
 def _shrinkage(gap: Floats, variances: Floats, counts: Floats, noise: float) -> Floats:
-    """Posterior over prior means of the true gap, whose variance is γ times a power of the axis's."""
+    """The share of the gap to keep on each axis, under priors that scale with its variance."""
     sizes = np.geomspace(0.03, 100 / noise, 40)[:, None, None]
     signal = sizes * variances ** np.array([-1.0, 0.0, 1.0])[:, None]  # over the noise
     squares = gap**2 / (noise * variances)

@@ -5,18 +5,16 @@ import numpy as np
 from dpdq.core.arrays import Floats, Ints
 from dpdq.core.kernels import Nystrom, learn_metric
 from dpdq.core.members.parts import Bumps
-from dpdq.core.members.terms import Fitted, Terms, Training, fit_terms
+from dpdq.core.members.terms import Fitted, LinearBase, Terms, Training
 from dpdq.core.shrinkage import Family
 
 _METRIC_ROWS = 10_000
 
 
-def fit_kernel(
-    data: Training, linear: Fitted, carried: Terms, columns: Ints, hints: Floats
-) -> Fitted:
+def fit_kernel(data: Training, linear: LinearBase, columns: Ints, hints: Floats) -> Fitted:
     """`hints` are directions in t[columns] that the first metric stretches."""
     x = np.ascontiguousarray(data.view.t[columns].T)
-    residual, _ = data.labels.derivatives(linear.v)
+    residual, _ = data.labels.derivatives(linear.fitted.v)
     rows = data.rng.permutation(len(x))[:_METRIC_ROWS]
     start = np.hstack([np.eye(len(columns)), 2 * hints.T])
     target = residual[rows] - residual[rows].mean()
@@ -28,4 +26,4 @@ def fit_kernel(
         Family(1, nystrom.mixing.shape[1]),
         lambda theta: [Bumps(columns, nystrom.metric, nystrom.landmarks, nystrom.mixing @ theta)],
     )
-    return fit_terms([carried, bumps], data.labels, linear.v)[0]
+    return linear.with_terms([bumps], data)

@@ -16,7 +16,7 @@ def fit_levels(data: Training, base: Fitted) -> Fitted:
     v = base.v.copy()
     for _ in range(5):
         for j, codes in enumerate(levels):
-            pull, mass = (np.bincount(codes, w) for w in data.labels.derivatives(v))
+            pull, mass = (np.bincount(codes, w).astype(float) for w in data.labels.derivatives(v))
             step = np.clip(_shrunk(pull + mass * effects[j], mass) - effects[j], -2, 2)
             effects[j] += step
             v += step[codes]

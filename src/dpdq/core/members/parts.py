@@ -63,7 +63,7 @@ class Box:
         return np.all((self.low[:, None] <= bins) & (bins <= self.high[:, None]), axis=0)
 
     def __call__(self, view: View) -> Floats:
-        return self.height * self.holds(view)
+        return np.where(self.holds(view), self.height, 0.0)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Bumps:
 
 @dataclass(frozen=True)
 class Trees:
-    """A sum of full binary trees. Node k leads to node 2k + 1, or 2k + 2 if the bin exceeds its cut."""
+    """A sum of full binary trees. Node k leads to 2k + 1, or to 2k + 2 if a bin exceeds its cut."""
 
     columns: Ints  # by tree and inner node
     cuts: Ints

@@ -9,11 +9,11 @@ from dpdq.core.logistic import fit_logistic
 from dpdq.core.members.terms import (
     KNOTS,
     Fitted,
+    LinearBase,
     Terms,
     Training,
     curve_basis,
     curve_terms,
-    fit_terms,
     nearest_knot,
 )
 from dpdq.core.shrinkage import VAGUE, Family
@@ -24,29 +24,27 @@ _SEARCH_STEPS = 16
 _SEARCH_ROWS = 8000
 
 
-def fit_projection(
-    data: Training, linear: Fitted, carried: Terms, columns: Ints
-) -> tuple[Fitted | None, Floats]:
-    """The fit, if any direction stands out from chance, and the directions in t[columns]."""
+def fit_projection(data: Training, linear: LinearBase, columns: Ints) -> tuple[Fitted, Floats]:
+    """The fit along the directions that stand out from chance, and those, in t[columns]."""
     t = data.view.t[columns]
     mean = t.mean(axis=1)
     variances, axes = np.linalg.eigh(np.cov(t))
-    whitener = (axes / np.sqrt(np.maximum(variances, 1e-2))).T
+    whitener: Floats = (axes / np.sqrt(np.maximum(variances, 1e-2))).T
     x = whitener @ (t - mean[:, None])
 
     def curves(found: Floats, basis: Floats) -> Terms:
         directions, family = found @ whitener, Family(len(found), len(basis), doubt=0.1)
         return curve_terms(data.view, columns, directions, -directions @ mean, basis, family)
 
-    fitted, found = linear, np.empty((0, len(x)))
+    fitted, found = linear.fitted, whitener[:0]
     for _ in range(min(_MOST_DIRECTIONS, len(x))):
         statistic, direction = _search(x, *data.labels.derivatives(fitted.v), data.rng)
         if statistic < 2.6 * len(x) + 24:  # what the search finds in noise
             break
-        found = _refined(np.vstack([found, direction]), x, linear.v, data)
-        terms = [carried, curves(found, KNOTS[None] ** 2), curves(found, curve_basis())]
-        fitted, _ = fit_terms(terms, data.labels, fitted.v)
-    return fitted if len(found) else None, found @ whitener
+        found = _refined(np.vstack([found, direction]), x, linear.fitted.v, data)
+        terms = [curves(found, KNOTS[None] ** 2), curves(found, curve_basis())]
+        fitted = linear.with_terms(terms, data, fitted.v)
+    return fitted, found @ whitener
 
 
 @cache

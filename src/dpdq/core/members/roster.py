@@ -7,42 +7,44 @@ from dpdq.core.members.kernel import fit_kernel
 from dpdq.core.members.levels import fit_levels
 from dpdq.core.members.parts import Model
 from dpdq.core.members.projection import fit_projection
-from dpdq.core.members.rules import fit_rules
-from dpdq.core.members.smooth import column_strengths, fit_linear, fit_smooth
+from dpdq.core.members.rules import box_terms, find_boxes
+from dpdq.core.members.smooth import column_strengths, fit_linear, smooth_terms
 from dpdq.core.members.terms import Training, strongest
 from dpdq.core.members.trees import fit_trees
 
-#: From the simplest to the most flexible.
-MEMBERS = ("discriminant", "linear", "smooth", "rules", "projection", "kernel", "trees")
+#: The members, and the held-out log-likelihood by which each must beat the first to replace it.
+#: Where the rows cannot tell two apart, the simpler is the safer where rows run out.
+HANDICAPS = {
+    "discriminant": 0.0,
+    "linear": 1.5,
+    "smooth": 3.0,
+    "rules": 4.0,
+    "projection": 4.0,
+    "kernel": 4.0,
+    "trees": 4.5,
+}
 
 _MOST_CUT = 60  # columns that rules and trees search
 _MOST_ROTATED = 40  # columns that projections and kernels mix
 
 
 def fit_members(data: Training) -> list[Model]:
-    """One model for each of `MEMBERS`. One that finds nothing repeats the one it builds on."""
-    discriminant = fit_discriminant(data)
-    linear, carried = fit_linear(data)
-    strengths = column_strengths(data, np.zeros(len(data.view)))
-    unexplained = column_strengths(data, linear.v)
-    cut = strongest(strengths + unexplained, _MOST_CUT)
-    graded = np.flatnonzero(data.lens.graded)
-    rotated = graded[strongest((strengths + unexplained)[graded], _MOST_ROTATED)]
+    """One model for each member. One that finds nothing repeats the one it builds on."""
+    view, linear = data.view, fit_linear(data)
+    unexplained = column_strengths(data, linear.fitted.v)
+    strengths = unexplained + column_strengths(data, np.zeros(len(view))) / 4
+    cut, graded = strongest(strengths, _MOST_CUT), np.flatnonzero(data.lens.graded)
+    rotated = graded[strongest(strengths[graded], _MOST_ROTATED)]
 
-    smooth = fit_smooth(data, linear, carried, unexplained + strengths / 4)
-    if len(data.view.levels):
-        smooth = fit_levels(data, smooth)
-    projection = kernel = None
+    terms = smooth_terms(data, linear.fitted.v, strengths, unexplained)
+    smooth = richest = linear.with_terms(terms, data)
+    rules = projection = kernel = linear.fitted
+    if boxes := find_boxes(data, cut):
+        rules = linear.with_terms([terms[0], box_terms(view, boxes)], data)
+        richest = linear.with_terms([*terms, box_terms(view, boxes)], data, smooth.v)
     if len(rotated) > 1:
-        projection, hints = fit_projection(data, linear, carried, rotated)
-        kernel = fit_kernel(data, linear, carried, rotated, hints)
-    fits = [
-        discriminant,
-        linear,
-        smooth,
-        fit_rules(data, carried, cut) or linear,
-        projection or linear,
-        kernel or linear,
-        fit_trees(data, smooth, cut) or smooth,
-    ]
+        projection, hints = fit_projection(data, linear, rotated)
+        kernel = fit_kernel(data, linear, rotated, hints)
+    trees = fit_trees(data, fit_levels(data, richest), cut)
+    fits = [fit_discriminant(data), linear.fitted, smooth, rules, projection, kernel, trees]
     return [fit.model for fit in fits]

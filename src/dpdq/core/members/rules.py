@@ -7,27 +7,28 @@ import numpy as np
 from dpdq.core.arrays import Floats, Ints
 from dpdq.core.logistic import fit_logistic
 from dpdq.core.members.parts import Box
-from dpdq.core.members.terms import Fitted, Terms, Training, fit_terms, linear_terms
+from dpdq.core.members.terms import Terms, Training
 from dpdq.core.members.view import BINS, View
 from dpdq.core.shrinkage import VAGUE, Family
 
 _MOST_STEPS = 20
 _MOST_SIDES = 3
+_STRONG_LINES = 3
 _EVERYTHING = Box(*np.empty((3, 0), int))
 
 
-def fit_rules(data: Training, carried: Terms, columns: Ints) -> Fitted | None:
+def find_boxes(data: Training, columns: Ints) -> list[Box]:
     """Forward selection. A step adds a linear term or cuts a box in two, whichever gains more.
 
     Each must gain more than the best of so many candidates would by chance.
     """
     view, labels = data.view, data.labels
     skewed = np.intersect1d(columns, data.lens.skewed)
-    lines = np.concatenate([view.z[columns], view.t[skewed]])
+    lines, owners = np.concatenate([view.z[columns], view.t[skewed]]), np.append(columns, skewed)
     boxes: list[Box] = []
     parents = [_EVERYTHING]
     features, theta = np.ones((1, len(view))), np.zeros(1)
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         derivatives = labels.derivatives(theta @ features)
         line_gain, line = _best_line(lines, features, *derivatives)
         cuts = (_best_cut(view, parent, columns, *derivatives) for parent in parents)
@@ -38,18 +39,18 @@ def fit_rules(data: Training, carried: Terms, columns: Ints) -> Fitted | None:
             break
         if cut_gain > line_gain:
             boxes += halves
-            parents += [half for half in halves if len(half.columns) < _MOST_SIDES]
-        added = [half(view) for half in halves] if cut_gain > line_gain else [lines[line]]
+            added = [half(view) for half in halves]
+        else:  # A strong column may still be one side of a box, so its halves can be cut later.
+            _, halves = _best_cut(view, _EVERYTHING, owners[[line]], *derivatives)
+            halves, added = halves if step < _STRONG_LINES else [], [lines[line]]
+        parents += [half for half in halves if len(half.columns) < _MOST_SIDES]
         features = np.vstack([features, *added])
         start = np.append(theta, np.zeros(len(added)))
         theta = fit_logistic(features, labels, np.full(len(features), VAGUE / 5), start)
-    if not boxes:
-        return None
-    terms = [carried, linear_terms(view, skewed, on_scores=True), _box_terms(view, boxes)]
-    return fit_terms(terms, labels, theta @ features)[0]
+    return boxes
 
 
-def _box_terms(view: View, boxes: list[Box]) -> Terms:
+def box_terms(view: View, boxes: list[Box]) -> Terms:
     def parts(heights: Floats) -> list[Box]:
         return [replace(box, height=float(h)) for box, h in zip(boxes, heights, strict=True) if h]
 
@@ -67,6 +68,11 @@ def _best_line(
     return float(gains.max()), int(gains.argmax())
 
 
+def histograms(bins: Ints, weights: Floats, width: int) -> Floats:
+    """The total weight in each bin, for each array row of `bins`."""
+    return np.array([np.bincount(row, weights, width) for row in bins], dtype=float)
+
+
 def cut_gains(pull: Floats, mass: Floats, penalty: float) -> Floats:
     """Twice the log-likelihood gained by a cut after each bin, from histograms on the last axis."""
     pull, mass = pull.cumsum(axis=-1), mass.cumsum(axis=-1)
@@ -80,10 +86,8 @@ def _best_cut(
 ) -> tuple[float, list[Box]]:
     rows = np.flatnonzero(box.holds(view))
     bins = view.bins[columns].take(rows, axis=1).astype(np.intp)
-    pull, mass = (
-        np.array([np.bincount(b, w, BINS) for b in bins]) for w in (residual[rows], curvature[rows])
-    )
-    gains = cut_gains(pull, mass, 1.0)
+    pull, mass = (histograms(bins, w[rows], BINS) for w in (residual, curvature))
+    gains = cut_gains(pull, mass, penalty=1)
     j, cut = np.unravel_index(gains.argmax(), gains.shape)
     sides = np.append(box.columns, columns[j])
     below = Box(sides, np.append(box.low, 0), np.append(box.high, cut))

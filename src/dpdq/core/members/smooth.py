@@ -3,11 +3,11 @@
 import numpy as np
 
 from dpdq.core.arrays import Floats, Ints
-from dpdq.core.members.parts import Part, Products
+from dpdq.core.members.parts import Linear, Part, Products
 from dpdq.core.members.terms import (
     CURVE_SIZE,
     KNOTS,
-    Fitted,
+    LinearBase,
     Terms,
     Training,
     curve_basis,
@@ -22,26 +22,25 @@ from dpdq.core.members.view import View
 from dpdq.core.shrinkage import Family
 
 _MOST_LINEAR = 250
-_MOST_CARRIED = 60  # linear terms that the richer members fit again
+_MOST_FREE = 50  # linear terms that the richer members fit again
 _MOST_SEARCHED = 500  # columns among which to look for products
+# Score statistics below these are what chance gives four times in five.
+_WORTH_A_CURVE = 7.0
+_WORTH_A_PRODUCT = 1.6
 
 
-def fit_linear(data: Training) -> tuple[Fitted, Terms]:
-    """The sparse or dense linear fit, and its terms in a short form for other members to include."""
+def fit_linear(data: Training) -> LinearBase:
+    """A linear fit that is sparse or dense as the data suggest."""
     view, zero = data.view, np.zeros(len(data.view))
     m = len(view.z)
     columns = strongest(score_statistics(view.z, *data.labels.derivatives(zero)), _MOST_LINEAR)
-    terms = linear_terms(view, columns, m - len(columns))
-    fitted, (slopes,) = fit_terms([terms], data.labels, zero)
-    if m <= _MOST_CARRIED:
-        return fitted, terms
-    # Too many to refit: a few stay free, and the rest keep their proportions in one feature.
-    free = strongest(np.abs(slopes), 20)
-    mixtures = np.eye(len(slopes))[free]
-    rest = slopes - slopes[free] @ mixtures
-    mixtures = np.vstack([mixtures, 0.1 * rest / max(np.std(rest @ terms.features), 0.1)])
-    family = Family(len(mixtures), screened=m - len(mixtures), doubt=0.3)
-    return fitted, Terms(mixtures @ terms.features, family, lambda c: terms.parts(c @ mixtures))
+    fitted, (slopes,) = fit_terms(
+        [linear_terms(view, columns, m - len(columns))], data.labels, zero
+    )
+    free = strongest(np.abs(slopes), _MOST_FREE)
+    fixed = np.setdiff1d(np.flatnonzero(slopes), free)
+    terms = linear_terms(view, columns[free], m - len(free) - len(fixed))
+    return LinearBase(fitted, terms, Linear(columns[fixed], slopes[fixed]))
 
 
 def column_strengths(data: Training, v: Floats) -> Floats:
@@ -60,16 +59,18 @@ def column_strengths(data: Training, v: Floats) -> Floats:
     return strengths
 
 
-def fit_smooth(data: Training, linear: Fitted, carried: Terms, strengths: Floats) -> Fitted:
+def smooth_terms(data: Training, v: Floats, strengths: Floats, unexplained: Floats) -> list[Terms]:
+    """Normal scores, squares, products and curves, for the columns that v explains least."""
     view, graded = data.view, np.flatnonzero(data.lens.graded)
-    derivatives = data.labels.derivatives(linear.v)
-    room = int(np.clip(np.sqrt(min(data.labels.sizes)) / 4, 2, 25))  # more rows support more terms
+    derivatives = data.labels.derivatives(v)
+    # More rows support more terms, until the features would no longer fit in memory.
+    room = int(np.clip(np.sqrt(min(data.labels.sizes)) / 4, 2, min(25, 2_000_000 / len(view))))
     skewed = data.lens.skewed[strongest(strengths[data.lens.skewed], 3 * room)]
     squared = graded[strongest(strengths[graded], 3 * room)]
-    curved = graded[strongest(strengths[graded], room)]
+    bent = graded[unexplained[graded] > _WORTH_A_CURVE]
+    curved = bent[strongest(unexplained[bent], room)]
     curves = Family(len(curved), CURVE_SIZE, len(graded) - len(curved))
     terms = [
-        carried,
         linear_terms(view, skewed, len(data.lens.skewed) - len(skewed), on_scores=True),
         _product_terms(view, squared, squared, len(graded) - len(squared)),
         _pair_terms(view, strongest(strengths, _MOST_SEARCHED), *derivatives, 5 * room),
@@ -79,7 +80,7 @@ def fit_smooth(data: Training, linear: Fitted, carried: Terms, strengths: Floats
     ]
     if len(graded) > 2:
         terms.append(_radius_term(view, graded))
-    return fit_terms(terms, data.labels, linear.v)[0]
+    return terms
 
 
 def _product_terms(view: View, left: Ints, right: Ints, screened: int) -> Terms:
@@ -97,6 +98,7 @@ def _pair_terms(view: View, columns: Ints, residual: Floats, curvature: Floats, 
     statistics = ((t * residual) @ t.T) ** 2 / (squares @ squares.T + 1)
     left, right = np.triu_indices(len(columns), 1)
     best = strongest(statistics[left, right], most)
+    best = best[statistics[left[best], right[best]] > _WORTH_A_PRODUCT]
     return _product_terms(view, columns[left[best]], columns[right[best]], len(left) - len(best))
 
 

@@ -1,7 +1,7 @@
 """Families of candidate terms, and the one fit that weighs them against each other."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -53,11 +53,30 @@ def fit_terms(terms: Sequence[Terms], labels: Labels, guess: Floats) -> tuple[Fi
     means = features @ labels.weights / labels.weights.sum()
     features[1:] -= means[1:, None]
     families = [Family(1, doubt=None), *(t.family for t in terms)]
-    theta, _ = fit_adaptive(features, families, labels, guess)
+    theta = fit_adaptive(features, families, labels, guess)
     split = np.split(theta[1:], np.cumsum([len(t.features) for t in terms[:-1]]))
     parts = [part for t, c in zip(terms, split, strict=True) if c.any() for part in t.parts(c)]
     model = Model(float(theta[0] - theta[1:] @ means[1:]), tuple(parts))
     return Fitted(model, theta @ features), split
+
+
+@dataclass(frozen=True)
+class LinearBase:
+    """The linear fit, as richer members include it: `free` terms fitted again, and a fixed rest."""
+
+    fitted: Fitted
+    free: Terms
+    fixed: Linear
+
+    def with_terms(
+        self, terms: Sequence[Terms], data: Training, guess: Floats | None = None
+    ) -> Fitted:
+        offset = self.fixed(data.view)
+        guess = self.fitted.v if guess is None else guess
+        fitted, _ = fit_terms(
+            [self.free, *terms], replace(data.labels, offset=offset), guess - offset
+        )
+        return fitted.plus([self.fixed] if len(self.fixed.columns) else [], data.view)
 
 
 def strongest(strengths: Floats, most: int) -> Ints:
@@ -106,7 +125,7 @@ def curve_terms(
     """A curve made of `basis` along each direction."""
 
     def parts(theta: Floats) -> list[Part]:
-        heights = theta.reshape(len(directions), -1) @ basis
+        heights = theta.reshape(len(directions), len(basis)) @ basis
         live = heights.any(axis=1)
         return [Curves(columns, directions[live], shifts[live], KNOTS, heights[live])]
 

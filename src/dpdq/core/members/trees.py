@@ -4,7 +4,7 @@ import numpy as np
 
 from dpdq.core.arrays import Floats, Ints
 from dpdq.core.members.parts import Trees
-from dpdq.core.members.rules import cut_gains
+from dpdq.core.members.rules import cut_gains, histograms
 from dpdq.core.members.terms import Fitted, Training
 from dpdq.core.members.view import BINS
 
@@ -17,12 +17,13 @@ _ROWS_A_TREE = 25_000
 _COARSER = 8  # bins merged into one
 
 
-def fit_trees(data: Training, base: Fitted, columns: Ints) -> Fitted | None:
+def fit_trees(data: Training, base: Fitted, columns: Ints) -> Fitted:
     """Add trees until a sixth of the rows, set aside, stops improving."""
     view, labels = data.view, data.labels
     checked, learnt = np.split(data.rng.permutation(len(view)), [len(view) // 6])
     bins = view.bins[columns] // _COARSER
-    v, trees = base.v.copy(), []
+    v = base.v.copy()
+    trees: list[tuple[Ints, Ints, Floats]] = []
     losses = [labels.losses(v)[checked].sum()]
     while len(trees) < _MOST_TREES and len(trees) - np.argmin(losses) < _PATIENCE:
         size = min(_ROWS_A_TREE, (len(learnt) + 1) // 2)
@@ -30,12 +31,16 @@ def fit_trees(data: Training, base: Fitted, columns: Ints) -> Fitted | None:
         residual, curvature = labels.derivatives(v)
         which, cuts, leaves = _grow(bins.take(rows, axis=1), residual[rows], curvature[rows])
         trees.append((columns[which], (cuts + 1) * _COARSER - 1, _RATE * leaves))
-        v += Trees(*(part[None] for part in trees[-1]))(view)
+        v += _stacked(trees[-1:])(view)
         losses.append(labels.losses(v)[checked].sum())
     best = int(np.argmin(losses))
     if losses[0] - losses[best] < 1:
-        return None
-    return base.plus([Trees(*map(np.array, zip(*trees[:best], strict=True)))], view)
+        return base
+    return base.plus([_stacked(trees[:best])], view)
+
+
+def _stacked(trees: list[tuple[Ints, Ints, Floats]]) -> Trees:
+    return Trees(*map(np.array, zip(*trees, strict=True)))
 
 
 def _grow(bins: Ints, residual: Floats, curvature: Floats) -> tuple[Ints, Ints, Floats]:
@@ -46,7 +51,7 @@ def _grow(bins: Ints, residual: Floats, curvature: Floats) -> tuple[Ints, Ints, 
     for count in 2 ** np.arange(_DEPTH):
         cells = bins + node * width
         pull, mass = (
-            np.array([np.bincount(c, w, count * width) for c in cells]).reshape(-1, count, width)
+            histograms(cells, w, count * width).reshape(-1, count, width)
             for w in (residual, curvature)
         )
         gains = cut_gains(pull, mass, _PENALTY).transpose(1, 0, 2).reshape(count, -1)

@@ -30,10 +30,9 @@ class View:
         return self.z.shape[1]
 
     def take(self, rows: Ints) -> "View":
-        z, t, bins, levels = (
-            a.take(rows, axis=1) for a in (self.z, self.t, self.bins, self.levels)
-        )
-        return View(z, t, bins, levels)
+        z = self.z.take(rows, axis=1).astype(float, copy=False)
+        t = z if self.t is self.z else self.t.take(rows, axis=1).astype(float, copy=False)
+        return View(z, t, self.bins.take(rows, axis=1), self.levels.take(rows, axis=1))
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Lens:
     graded: Bools  # the features with more than two values
     skewed: Ints  # the features that get normal scores
     scores: tuple[NormalScores, ...]
-    edges: Floats  # by feature, padded with the largest float
+    edges: Floats  # by feature
 
     @classmethod
     def of(cls, x: Floats) -> "Lens":
@@ -68,14 +67,18 @@ class Lens:
 
 
 def _edges(ordered: Floats) -> Floats:
-    """Edges halfway between neighbouring values, so that rounding moves no row across one."""
+    """Edges halfway between neighbouring values, so that rounding moves no row across one.
+
+    A column with few values repeats its edges, so that they stay apart when bins are merged.
+    """
     n = ordered.shape[1]
-    edges = np.full((len(ordered), min(BINS, n) - 1), np.finfo(float).max)
-    places = (np.arange(1, edges.shape[1] + 1) * n // (edges.shape[1] + 1)) - 1
+    edges = np.zeros((len(ordered), BINS - 1))
     for row, column in zip(edges, ordered, strict=True):
-        above = np.searchsorted(column, column[places], "right")
-        above = np.unique(np.append(above, np.searchsorted(column, column[places], "left")))
-        above = above[(above > 0) & (above < n)]
-        above = above[np.linspace(0, len(above) - 1, min(len(above), len(row))).astype(int)]
-        row[: len(above)] = (column[above - 1] + column[above]) / 2
+        quantiles = column[np.arange(1, BINS) * n // BINS]
+        above = np.union1d(
+            *(np.searchsorted(column, quantiles, side) for side in ("left", "right"))
+        )
+        if len(above := above[(above > 0) & (above < n)]):
+            above = above[np.arange(BINS - 1) * len(above) // (BINS - 1)]
+            row[:] = (column[above - 1] + column[above]) / 2
     return edges
