@@ -145,6 +145,7 @@ def test_useless_columns_are_left_out_with_a_notice(fit, tables):
     with pytest.warns(DataWarning, match=notice) as notices:
         fitted = fit(p, q)
     assert [notice.filename for notice in notices] == [__file__]
+    assert_same(fitted.log_ratio(tables[1]), fitted.log_ratio(q), tolerance=0)
     assert_same(fitted.log_ratio(q), fit(*tables).log_ratio(tables[1]))
 
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from dpdq import InputError, NuclearSpectralRatio, SpectralRatio, VariationalRatio
+from dpdq import DataWarning, InputError, NuclearSpectralRatio, SpectralRatio, VariationalRatio
 from dpdq.features import (
     AdditiveFeatures,
     FourierFeatures,
@@ -130,6 +130,13 @@ def test_the_metric_of_many_columns_keeps_the_shifted_ones(rng):
     X[:, 333] += 2 * Y
     metric = LearnedMetricFeatures(n_rounds=2).fit(X, Y).metric_
     assert np.linalg.norm(metric, axis=1).argmax() == 333
+
+
+def test_a_table_with_nothing_to_map():
+    table = {"a": [1.0] * 20}
+    with pytest.warns(DataWarning, match="constant"):
+        fitted = SpectralRatio(features=NystromFeatures()).fit_samples(table, table)
+    assert fitted.predict(table).tolist() == [1.0] * 20
 
 
 def test_names_of_features():

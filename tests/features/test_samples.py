@@ -128,8 +128,9 @@ def test_records_are_matched_by_key():
 def test_odd_column_names():
     table = pd.DataFrame([[1, 2, 3, 4]] * 2, columns=["column_names", "columns", 0, "^a.*$"])
     assert as_sample(table, "p").names == ("column_names", "columns", "0", "^a.*$")
-    table = pl.DataFrame({"*": ["a", None], "^a.*$": [1, None], "": DAYS[:2]})
-    assert [c.missing.tolist() for c in as_sample(table, "p").columns] == [[False, True]] * 3
+    for cell in ("a", 1, True, Decimal(1), DAYS[0], SPANS[0]):
+        table = pl.DataFrame({name: [cell, None] for name in ("*", "^a.*$", "")})
+        assert [c.missing.tolist() for c in as_sample(table, "p").columns] == [[False, True]] * 3
     table = pd.DataFrame([[1, 2]] * 2, columns=pd.MultiIndex.from_product([["a"], ["x", "y"]]))
     assert [c.values[0] for c in as_sample(table, "p").columns] == [1, 2]
 

@@ -89,7 +89,7 @@ def fit_with_design(
 
 def fit_design(p: Sample, q: Sample, features: Any) -> Design:
     encoder = _encoder(p, q)
-    if features is None:
+    if features is None or encoder.codes == ():  # every column may have been left out
         return Design(encoder)
     parts = [encoder.encode(_at_most(sample, MAP_ROWS))[:] for sample in (p, q)]
     in_p = np.repeat([1, 0], [part.shape[0] for part in parts])

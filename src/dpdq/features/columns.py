@@ -68,14 +68,13 @@ def from_array(name: str, cells: NDArray[Any]) -> Column:
 
 def from_series(name: str, series: Any) -> Column:
     """`series` is a narwhals series, and so may come from any table library."""
-    series = series.alias("cells")  # Polars would take a name such as "^a.*$" for a pattern
     dtype = series.dtype
     if dtype.is_nested():
         raise _nested(name)
     if dtype.is_numeric() or dtype == nw.Boolean:
         return Column(name, "boolean" if dtype == nw.Boolean else "number", _floats(series))
     if dtype == nw.Date or dtype == nw.Datetime:
-        microseconds = _floats(series.dt.timestamp("us"))
+        microseconds = _floats(_plainly_named(series).dt.timestamp("us"))
         return Column(name, "date", microseconds / (1e6 * _SECONDS_A_DAY))
     if dtype == nw.String or dtype == nw.Categorical or dtype == nw.Enum:
         missing = _nulls(series)
@@ -89,17 +88,20 @@ def as_category(column: Column) -> Column:
     return _category(column.name, present.tolist(), column.missing)
 
 
+def _plainly_named(series: Any) -> Any:
+    return series.alias("cells")  # Polars would take a name such as "^a.*$" for a pattern
+
+
 def _nulls(series: Any) -> Bools:
-    return np.asarray(series.is_null().to_numpy(), dtype=bool)
+    return np.asarray(_plainly_named(series).is_null().to_numpy(), dtype=bool)
 
 
 def _floats(series: Any) -> Floats:
     # NumPy converts, because Arrow refuses to round integers beyond 2⁵³.
-    if not series.null_count():
-        return np.asarray(series.to_numpy(), dtype=float)
-    values = np.full(len(series), np.nan)
-    values[~_nulls(series)] = np.asarray(series.drop_nulls().to_numpy(), dtype=float)
-    return values
+    cells = series.to_numpy()
+    if cells.dtype == object:  # decimals, or booleans with missing cells
+        cells = np.where(_nulls(series), np.nan, cells)
+    return np.asarray(cells, dtype=float)
 
 
 def _is_missing(cell: object) -> bool:

@@ -133,7 +133,7 @@ class Encoder:
 
     def query(self, data: Any, owner: str, role: str = "X") -> Sample:
         """New rows, with their columns checked and put in the fitted order."""
-        sample = as_sample(data, role)
+        sample = self._completed(as_sample(data, role))
         found, expected = sample.names, self.names
         by_name = self.named and sample.named
         if len(found) == len(expected) and (not by_name or set(found) == set(expected)):
@@ -150,6 +150,14 @@ class Encoder:
             advice = f" Add the columns {listing(absent)}." * bool(absent)
             advice += f" Drop the columns {listing(extra)}." * bool(extra)
         raise InputError(problem + advice)
+
+    def _completed(self, sample: Sample) -> Sample:
+        """A table need not have the columns that were left out: blank ones stand in for them."""
+        absent = sorted({column.name for column in self.left_out} - set(sample.names))
+        if not (absent and sample.named and {*sample.names, *absent} == set(self.names)):
+            return sample
+        blanks = [Column(name, "number", np.full(len(sample), np.nan)) for name in absent]
+        return replace(sample, names=(*sample.names, *absent), data=sample.columns + blanks)
 
     def encode(self, sample: Sample) -> Rows:
         """The features of each row, computed block by block. They are sparse if most are levels."""
@@ -234,4 +242,6 @@ def _code(j: int, a: Column, b: Column, weights: Floats) -> Code:
 def _median(values: Floats, weights: Floats) -> float:
     if not weights.any():
         return 0.0
-    return float(np.quantile(values, 0.5, method="inverted_cdf", weights=weights))
+    order = np.argsort(values)  # np.quantile's overhead would dominate on thousands of columns
+    mass = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(mass, mass[-1] / 2)]])
