@@ -89,7 +89,8 @@ def _centre(column: Marginal) -> Iterator[str]:
         what, pair = "mean", [side.mean or 0.0 for side in (column.q, column.p)]
     if column.evidence["location"] <= _NOTABLE and pair[0] != pair[1]:
         if column.kind != "date":  # digits far below the change, as in −5e-07 to 0.1, are noise
-            pair = [round(value, 2 - math.floor(math.log10(np.ptp(pair)))) for value in pair]
+            decimals = max(0, 2 - math.floor(math.log10(np.ptp(pair))))
+            pair = [round(value, decimals) for value in pair]
         before, after = values(column.kind, pair)
         yield f"{what} {_went(*pair)} from {before} to {after}"
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 
 from dpdq import __version__
 from dpdq.analysis.compare import Findings
@@ -29,7 +28,7 @@ def as_fragment(
 
 def as_page(fragment: str, findings: Findings) -> str:
     template = _templates().get_template("page.html")
-    return template.render(report=Markup(fragment), title=verdict.verdict(findings).headline)
+    return template.render(report=fragment, title=verdict.verdict(findings).headline)
 
 
 @cache
@@ -59,7 +58,8 @@ def _templates() -> Environment:
 
 
 def _printable(value: object) -> object:
-    return value if isinstance(value, Markup) else figures.plain(str(value))
+    """Markup from a macro passes through. Any other text has its control characters spelt out."""
+    return value if hasattr(value, "__html__") else figures.plain(str(value))
 
 
 def _typical_table(findings: Findings, typical: Typical) -> tuple[list[str], list[list[str]]]:

@@ -154,8 +154,8 @@ def cautions(caveats: Caveats) -> Iterator[str]:
     if repeats := [found for found in caveats.dependence if found.repeated]:
         shares = joined(f"{percent(found.repeated)} of the {found.role} rows" for found in repeats)
         yield (
-            f"{shares} are exact copies of other rows. Copies are not independent, and make the "
-            "difference look larger and surer. Drop them unless they are separate observations."
+            f"{shares} repeat another row in every column compared. Unless they are separate "
+            "observations, drop them: copies make the difference look larger and surer."
         )
 
 
