@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dpdq.analysis.divergence import Estimate
+from dpdq.analysis.pairing.crossfit import FEWEST_ROWS, cross_fit, training_rows
 from dpdq.core.arrays import Ints, Rows, Seed
 from dpdq.core.dependence.contrast import Tally
-from dpdq.core.dependence.crossfit import FEWEST_ROWS, cross_fit, training_rows
 from dpdq.core.dependence.sides import Source
 from dpdq.core.rows import dense
 from dpdq.errors import DataWarning, InputError

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
+from dpdq.analysis.pairing.roster import Member, fit_members
 from dpdq.core.arrays import Floats, Ints
 from dpdq.core.dependence.contrast import Tally, blends, chances
-from dpdq.core.dependence.roster import Member, fit_members
 from dpdq.core.dependence.sides import Map, Source
 from dpdq.core.rows import blocks
 from dpdq.core.threads import in_threads
@@ -81,7 +81,7 @@ def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Tally:
     size = _group_size(len(x), np.tensordot(weights[0], trials[0], 1))
 
     def tally(k: int) -> Tally:
-        used = {name: float(w) for name, w in zip(names, weights[k], strict=True) if w > 1e-3}
+        used = {name: float(w) for name, w in zip(names, weights[k], strict=True) if w > 0.005}
         return folds[k].tally(used, size)
 
     return Tally.merged(in_threads(tally, range(len(folds))))

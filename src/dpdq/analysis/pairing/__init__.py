@@ -1,0 +1,1 @@
+"""Fit, blend and judge the critics behind `mutual_information`."""
