@@ -55,6 +55,7 @@ def test_it_stays_tame_far_from_the_data(rng):
 
 def test_ten_rows_each(rng):
     p, q = rng.normal(size=(10, 2)) + 3, rng.normal(size=(10, 2))
+    p[0], q[0] = 1.4, 1.6  # so that no column separates them
     low, high = AutoRatio().fit_samples(p, q).log_ratio([[0, 0], [3, 3]])
     assert low < 0 < high
 

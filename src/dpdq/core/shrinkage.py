@@ -41,7 +41,7 @@ class Family:
 
 
 def fit_adaptive(features: Floats, families: Sequence[Family], labels: Labels, v: Floats) -> Floats:
-    """The coefficients of the features (one array row each), starting from a guess `v` at the log-ratios."""
+    """The coefficients of the features (one array row each), from a guess `v` at the fit."""
     starts = [np.full(f.count * f.size, VAGUE if f.doubt is None else 0.01) for f in families]
     variances, theta = np.concatenate(starts), np.zeros(len(features))
     for _ in range(_NEWTON_STEPS):

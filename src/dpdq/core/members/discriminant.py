@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.utils.extmath import randomized_svd
 
 from dpdq.core.arrays import Floats
 from dpdq.core.members.parts import Linear, Model
@@ -47,15 +46,23 @@ def _axes(within: Floats, gap: Floats, n: float) -> tuple[Floats, Floats, Floats
         variances, axes = np.linalg.eigh(within @ within.T)
         share = _noise_share(np.sum((variances - variances.mean()) ** 2), m, n)
         return np.maximum((1 - share) * variances + share, 1e-3), axes, np.ones(m)
-    axes, lengths, _ = randomized_svd(
-        within, min(_MAIN_AXES, *within.shape), n_iter=2, random_state=0
-    )
+    axes, lengths = _main_axes(within)
     real = lengths**2 > 1.1 * (1 + np.sqrt(m / n)) ** 2  # above the Marchenko–Pastur edge
     axes, variances = axes[:, real], lengths[real] ** 2
     rest, count = gap - axes @ (gap @ axes), m - len(variances)
     axes = np.column_stack([axes, rest / max(float(np.linalg.norm(rest)), 1e-300)])
     counts = np.append(np.ones(len(variances)), count)
     return np.append(variances, max((m - variances.sum()) / count, 1e-2)), axes, counts
+
+
+def _main_axes(matrix: Floats) -> tuple[Floats, Floats]:
+    """The leading left singular vectors and values, by subspace iteration from a fixed start."""
+    image = matrix @ np.random.default_rng(0).normal(size=(matrix.shape[1], _MAIN_AXES))
+    for _ in range(2):
+        image = matrix @ (np.linalg.qr(image)[0].T @ matrix).T
+    basis = np.linalg.qr(image)[0]
+    axes, lengths, _ = np.linalg.svd(basis.T @ matrix, full_matrices=False)
+    return basis @ axes, lengths
 
 
 def _noise_share(off_diagonal: float, m: int, n: float) -> float:

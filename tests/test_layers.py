@@ -1,0 +1,55 @@
+"""Imports point one way, and the light entry points stay light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import dpdq
+
+SOURCE = Path(dpdq.__file__).parent
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"report", "paper"},
+    {"analysis"},
+    {"io"},
+    {"estimators"},
+    {"features"},
+    {"theory"},
+    {"core"},
+    {"errors", "progress"},
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_down():
+    upward = []
+    for path in set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}:
+        own = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        for package, *rest in imports(path):
+            if package == "dpdq" and rest not in (["__version__"], []) and rest[0] != own:
+                # A public name counts as the top, since it may load anything.
+                upward += [(path.name, rest)] * (DEPTH.get(rest[0], 0) <= DEPTH[own])
+    assert upward == []
+
+
+def test_core_needs_only_numpy_and_scipy():
+    used = {name[0] for path in (SOURCE / "core").rglob("*.py") for name in imports(path)}
+    assert used - set(sys.stdlib_module_names) == {"dpdq", "numpy", "scipy", "threadpoolctl"}
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, dpdq; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "dpdq" in loaded.split()
+    assert not {"numpy", "scipy", "sklearn", "matplotlib", "polars"} & set(loaded.split())
