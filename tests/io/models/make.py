@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtr
 
 import dpdq
 from dpdq import AutoRatio, NuclearSpectralRatio, SpectralRatio, VariationalRatio, features
@@ -70,9 +71,12 @@ def cases():
         "bumps": lambda x, y, z: 2 * np.sin(1.5 * x) * np.sin(1.5 * y) * np.tanh(2 * z),
     }.items():
         yield f"auto-{name}", AutoRatio(), resampled(rng, log_ratio)
-    cells = rng.normal(0, 1.2, [2] * 5)
-    p, q = resampled(rng, lambda *x: cells[tuple(np.greater(x, 0).astype(int))], 1000, 5)
-    yield "auto-trees", AutoRatio(), (1.0 * (p > 0), 1.0 * (q > 0))
+    grid = rng.normal(0, 1.2, (12, 12))  # too many rectangles for rules, so trees are needed
+
+    def patchwork(*columns):
+        return grid[tuple((12 * ndtr(columns)).astype(int))]
+
+    yield "auto-trees", AutoRatio(), resampled(rng, patchwork, 2500, columns=2)
 
 
 def first_rows(sample):
