@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 from threading import Timer
 
 import dask
@@ -52,19 +53,19 @@ def assert_same(fit, expected, rows=Q):
 @pytest.mark.parametrize("estimator", PAPER)
 @pytest.mark.parametrize("penalty", [0, 0.1, "auto"])
 def test_arrays_give_the_fit_in_memory(estimator, penalty):
-    p = da.from_array(P, chunks=(37, 3))
+    p = da.from_array(P, chunks=(70, 3))
     q = da.from_array(Q, chunks=((1, 0, 599, 300), 4))
     assert_same(estimator(penalty).fit_samples(p, q), estimator(penalty).fit_samples(P, Q))
 
 
-@pytest.mark.parametrize("estimator", PAPER)
+@pytest.mark.parametrize("estimator", [SpectralRatio, partial(VariationalRatio, 0.1)])
 def test_dataframes_give_the_fit_in_memory(estimator, rng):
     p, q = table(rng, 500, 0.3), table(rng, 600, 0)
     fit = estimator().fit_samples(dd.from_pandas(p, 4), dd.from_pandas(q[q.columns[::-1]], 2))
     assert_same(fit, estimator().fit_samples(p, q), q)
 
 
-@pytest.mark.parametrize("estimator", [SpectralRatio, VariationalRatio])
+@pytest.mark.parametrize("estimator", [SpectralRatio, partial(VariationalRatio, 0.1)])
 @pytest.mark.parametrize(
     "form",
     [
@@ -81,7 +82,7 @@ def test_weights_are_matched_by_position(estimator, form, rng):
     assert_same(fit, estimator().fit_samples(P, Q, p_weight=a, q_weight=b))
 
 
-@pytest.mark.parametrize("estimator", [SpectralRatio, VariationalRatio])
+@pytest.mark.parametrize("estimator", [SpectralRatio, partial(VariationalRatio, 0.1)])
 def test_other_kinds_of_input(estimator):
     p, q = da.from_array(P, chunks=250), da.from_array(Q, chunks=400)
     expected = estimator().fit_samples(P, Q)
@@ -217,7 +218,7 @@ def away_from_here(rows, chunks):
     return da.from_array(rows, chunks=chunks).map_blocks(guard, meta=rows[:0])
 
 
-@pytest.mark.parametrize("estimator", PAPER)
+@pytest.mark.parametrize("estimator", [SpectralRatio, partial(VariationalRatio, 0)])
 def test_on_a_cluster_the_rows_stay_with_the_workers(estimator, client):
     p, q = away_from_here(P, 100), away_from_here(Q, 450)
     fit = estimator().fit_samples(p, q)

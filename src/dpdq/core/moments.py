@@ -14,6 +14,7 @@ from dpdq.core.threads import in_shares
 from dpdq.errors import InputError
 
 FOLDS = 5
+_BLOCK_CELLS = 400_000
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def fold_moments(
             x = shifted(rows[block], centre)
             w = None if weights is None else weights[block]
             for fold, part in zip(sums, _parts(block, first, folds), strict=True):
-                fold.include(x[part], None if w is None else w[part])
+                fold.include(_taken(x, part), None if w is None else w[part])
         return sums
 
     shares = in_shares(total, blocks(n, _block_size(rows, folds, diagonal)))
@@ -113,7 +114,7 @@ def _block_size(rows: Rows, folds: int, diagonal: bool) -> int:
         return 100_000
     if diagonal:
         return 250_000 // m
-    size = folds * max(100_000 // m, min(5 * m, 5000))
+    size = folds * max(_BLOCK_CELLS // m, min(5 * m, 5000))
     return size if isinstance(rows, np.ndarray) else max(size, 1_000_000 // m)
 
 
@@ -122,6 +123,12 @@ def _parts(block: slice, first: int, folds: int) -> Sequence[slice | Ints]:
         return [slice(None)]
     fold = fold_of(first + np.arange(block.start, block.stop), folds)
     return [np.flatnonzero(fold == k) for k in range(folds)]
+
+
+def _taken(x: Rows, part: slice | Ints) -> Rows:
+    """x[part]. On rows that lie together in memory, `take` is the quicker way."""
+    quick = isinstance(x, np.ndarray) and x.flags.c_contiguous and not isinstance(part, slice)
+    return x.take(part, axis=0) if quick else x[part]
 
 
 def _square(vector: Floats, ndim: int) -> Floats:
@@ -141,13 +148,13 @@ class _Sums:
         root = np.ones(x.shape[0]) if weights is None else np.sqrt(weights)
         x = x if weights is None else scaled(x, root)
         self.weight += x.shape[0] if weights is None else weights.sum()
-        self.first += root @ x
         if self.second.ndim == 2:
             self.second += dense(x.T @ x)
         else:
             self.second += (
                 (x * x).sum(axis=0) if sparse.issparse(x) else np.einsum("ij,ij->j", x, x)
             )
+        self.first += root @ x  # last, since the product above hides the wait for memory
 
     def __add__(self, other: "_Sums") -> "_Sums":
         self.weight += other.weight

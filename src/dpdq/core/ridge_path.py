@@ -21,6 +21,15 @@ def ridge_grid(p: Moments, q: Moments, count: int = 31) -> Floats:
     return np.geomspace(1e4 * variances.max(), smallest, count)
 
 
+def is_past_the_peak(scores: Sequence[float]) -> bool:
+    """Whether a path of held-out scores, in nats and from the largest penalty, can stop.
+
+    A slight fall proves nothing. A shift along a direction of little variance shows only at small
+    penalties, after the noise in the other directions has been fitted.
+    """
+    return scores[-1] < 0.8 * max(scores) - 0.2
+
+
 def usable_folds(p: Sequence[Moments], q: Sequence[Moments]) -> list[int]:
     """The folds that hold rows of both samples."""
     usable = [k for k in range(len(p)) if p[k].weight and q[k].weight]
@@ -88,12 +97,17 @@ def _conjugate_gradients(diagonal: Floats, matrix: Floats, by: Floats, target: F
     direction = residual / diagonal
     size = start = np.sum(residual * direction, axis=0)
     for _ in range(100):  # the condition number is below 1/ρ, so about 40 steps always do
-        if np.all(size <= 1e-9 * start):
+        if not len(unsolved := np.flatnonzero(size > 1e-9 * start[-len(size) :])):
             break
+        # The large ridges come first and are solved soonest, so the work shrinks from the left.
+        left = slice(unsolved[0], None)
+        diagonal, residual, direction = diagonal[:, left], residual[:, left], direction[:, left]
+        by, size = by[left], size[left]
         image = diagonal * direction + by * (matrix @ direction)
-        step = size / np.maximum(np.sum(direction * image, axis=0), tiny)
-        x += step * direction
+        step = size / np.maximum(np.einsum("ij,ij->j", direction, image), tiny)
+        x[:, -len(size) :] += step * direction
         residual -= step * image
-        previous, size = size, np.sum(residual**2 / diagonal, axis=0)
-        direction = residual / diagonal + size / np.maximum(previous, tiny) * direction
+        scaled = residual / diagonal
+        previous, size = size, np.einsum("ij,ij->j", residual, scaled)
+        direction = scaled + size / np.maximum(previous, tiny) * direction
     return x

@@ -69,7 +69,8 @@ class Problem:
     def loss_from(self, tilt: Tilt, x: Floats, ridge: float) -> tuple[float, Floats]:
         if ridge == 0 and tilt.highest < -1e-9 * (1 - tilt.lowest):
             raise _no_maximum("outside")  # θ separates the mean of p from every row of q
-        return self.log_mean(tilt) + ridge / 2 * x @ x, self.factors * tilt.mean + ridge * x
+        value = self.log_mean(tilt) + ridge / 2 * float(x @ x)
+        return value, self.factors * tilt.mean + ridge * x
 
     def hessian(self, x: Floats) -> Floats:
         """Of the log-mean-exp: the covariance of q under the tilt."""
@@ -87,12 +88,16 @@ class Problem:
         return Curvature(self.first_hessian)
 
     def fit_at(self, x: Floats, value: float, ridge: float) -> VariationalFit:
-        level = ridge / 2 * x @ x - value
-        return VariationalFit(Potential.affine(self.p.mean, self.factors * x, level), -value, ridge)
+        level = ridge / 2 * float(x @ x) - value
+        v = Potential.affine(self.p.mean, self.factors * x, level)
+        return VariationalFit(v, -float(value), ridge)
 
 
 class Curvature:
     """A Hessian, decomposed once and then inverted at any ridge."""
+
+    values: Floats
+    axes: Floats | None
 
     def __init__(self, hessian: Floats) -> None:
         self.values, self.axes = np.linalg.eigh(hessian) if hessian.ndim == 2 else (hessian, None)

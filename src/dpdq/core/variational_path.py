@@ -7,7 +7,7 @@ import numpy as np
 from dpdq.core.arrays import Floats
 from dpdq.core.descent import Solver, minimise
 from dpdq.core.moments import Moments
-from dpdq.core.ridge_path import split, usable_folds
+from dpdq.core.ridge_path import is_past_the_peak, split, usable_folds
 from dpdq.core.tilting import Tilt, Tiltable
 from dpdq.core.variational import Curvature, Problem
 
@@ -20,8 +20,7 @@ def best_variational_ridge(
     scores: list[float] = []
     for ridge in ridges:
         scores.append(path.score(ridge))
-        past_the_peak = len(scores) - np.argmax(scores) > 3 or scores[-1] < max(scores) - 5
-        if past_the_peak:
+        if is_past_the_peak(scores):
             break
     return float(ridges[np.argmax(scores)])
 
@@ -90,4 +89,4 @@ class _HeldOutPath:
         for train, test, at, fitted, held_out in folds:
             mean_p = (train.factors * at) @ (test.p.mean - train.p.mean) - train.log_mean(fitted)
             total += mean_p - np.expm1(min(mean_p + test.log_mean(held_out), 500))
-        return total
+        return total / len(self.train)

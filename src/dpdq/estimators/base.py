@@ -42,7 +42,7 @@ class RatioEstimator(BaseEstimator, ABC):
             raise InputError("X has one dimension. Reshape your data with X.reshape(-1, 1).")
         rows = as_sample(X, "X", sample_weight)
         rows.refuse_infinities()
-        return self.fit_samples(*unstacked(rows, in_second_class(y, len(rows))))
+        return self.fit_samples(*map(_as_repeated, unstacked(rows, in_second_class(y, len(rows)))))
 
     def fit_samples(self, p: Any, q: Any, *, p_weight: Any = None, q_weight: Any = None) -> Self:
         """Fit to two arrays or tables, which may be Dask collections, with optional row weights."""
@@ -174,6 +174,15 @@ def unstacked(rows: Sample, in_p: Bools) -> tuple[Sample, Sample]:
         return replace(rows.take(slice(at[0], at[-1] + 1) if together else at), role=role)
 
     return part(in_p, "p"), part(~in_p, "q")
+
+
+def _as_repeated(sample: Sample) -> Sample:
+    """In scikit-learn a weight of two is the row twice, so one such row makes a whole sample."""
+    weights = sample.weights
+    if weights is None or np.count_nonzero(weights) != 1 or weights.max() < 2:
+        return sample
+    twice = sample.take(np.flatnonzero(weights).repeat(2))
+    return replace(twice, weights=np.full(2, weights.max() / 2))
 
 
 def checked_penalty(name: str, value: Any, *, auto: bool = True) -> float | None:

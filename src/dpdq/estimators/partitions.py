@@ -3,6 +3,7 @@
 Dask is imported only once a Dask collection has been passed.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -119,8 +120,9 @@ class Partitions:
 
     def sample(self, most: int) -> Sample:
         """At most so many rows, drawn uniformly, and a row for each column with a missing cell."""
-        picks = uniform_picks(sum(self.lengths), most)
-        if len(picks) < sum(self.lengths):
+        total = sum(length for length, _ in self._census)  # which also refuses infinities
+        picks = uniform_picks(total, most)
+        if len(picks) < total:
             picks = np.union1d(picks, self._missing_rows()).astype(int)
         shares = np.split(picks, np.searchsorted(picks, self.firsts[1:]))
         local = [share - first for share, first in zip(shares, self.firsts, strict=True)]
@@ -184,8 +186,8 @@ def _aligned(weights: Any, rows: Partitions) -> list[Any]:
         raise InputError(f"{rows.role} has {edges[-1]} rows, but it has {own[-1]} weights.")
 
     def between(start: int, stop: int) -> Any:
-        first = min(np.searchsorted(own, start, "right"), len(own) - 1) - 1
-        last = max(np.searchsorted(own, stop), first + 1)
+        first = min(bisect_right(own, start), len(own) - 1) - 1
+        last = max(bisect_left(own, stop), first + 1)
         wanted = slice(start - own[first], stop - own[first])
         return _call(partial(_cut, wanted), *pieces.parts[first:last])
 

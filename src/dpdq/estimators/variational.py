@@ -99,6 +99,6 @@ def solve(
     whole = merged(p), merged(q)
     if ridge is None:
         scaling = Scaling.between(*whole, standardize)
-        ridges = ridge_grid(*map(scaling.moments, whole))
+        ridges = ridge_grid(scaling.moments(whole[0]), scaling.moments(whole[1]))
         ridge = best_variational_ridge(p, q, rows, ridges, scaling.factors)
     return fit_variational(*whole, rows, ridge, standardize)

@@ -90,7 +90,7 @@ def _loadings(tasks: Tasks, nuclear: float, x: Floats, images: Floats) -> Floats
     rank = x.shape[1]
     systems = (tasks.mixing.T @ (x.T @ images).reshape(3, -1)).reshape(-1, rank, rank)
     systems += nuclear * np.vdot(x, x) * np.eye(rank)
-    return np.linalg.solve(systems, (tasks.target.T @ x)[:, :, None])[:, :, 0]
+    return np.asarray(np.linalg.solve(systems, (tasks.target.T @ x)[:, :, None])[:, :, 0], float)
 
 
 def _response(tasks: Tasks, nuclear: float, x: Floats) -> tuple[float, Floats]:

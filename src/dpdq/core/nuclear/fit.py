@@ -15,7 +15,14 @@ from dpdq.core.nuclear.reweighting import reweight_features, reweight_tasks
 from dpdq.core.nuclear.tasks import Tasks
 from dpdq.core.potentials import Potential
 from dpdq.core.quadrature import Measure, kl_measure
-from dpdq.core.ridge_path import Pair, ridge_grid, split, task_scores, usable_folds
+from dpdq.core.ridge_path import (
+    Pair,
+    is_past_the_peak,
+    ridge_grid,
+    split,
+    task_scores,
+    usable_folds,
+)
 from dpdq.core.spectral import SpectralFit, fit_spectral
 
 SOLVERS: dict[str, Callable[[Tasks, float], Iterate]] = {
@@ -77,15 +84,25 @@ def _potentials(found: Iterate, centre: Floats) -> SpectralFit:
 
 def best_nuclear(p: Sequence[Moments], q: Sequence[Moments], ridge: float) -> float:
     """The λ with the best held-out criterion L, along a warm-started path from the largest."""
-    penalties = ridge_grid(merged(p), merged(q))
+    penalties = ridge_grid(merged(p), merged(q), count=16)
     paths = [_HeldOutPath(*split(p, q, k), ridge) for k in usable_folds(p, q)]
     scores: list[float] = []
     for nuclear in penalties:
-        scores.append(sum(path.score(nuclear) for path in paths))
-        level = len(scores) > 1 and abs(scores[-1] - scores[-2]) <= 1e-5 * abs(scores[-1])
-        if len(scores) - np.argmax(scores) > 4 or level:
+        scores.append(sum(path.score(nuclear) for path in paths) / len(paths))
+        if is_past_the_peak(scores):
             break
-    return float(penalties[np.argmax(scores)])
+    return _peak(penalties, scores)
+
+
+def _peak(penalties: Floats, scores: Sequence[float]) -> float:
+    """The top of the parabola in log λ through the best score and its two neighbours."""
+    k = int(np.argmax(scores))
+    if not 0 < k < len(scores) - 1:
+        return float(penalties[k])
+    rise, fall = scores[k] - scores[k - 1], scores[k] - scores[k + 1]
+    return float(
+        penalties[k] * (penalties[1] / penalties[0]) ** ((rise - fall) / (rise + fall) / 2)
+    )
 
 
 class _HeldOutPath:

@@ -65,7 +65,7 @@ def _stage(
         return float(np.vdot(image / 2 - tasks.target, b)) + nuclear / 2 * norm**2, gradient.ravel()
 
     def solver_at(flat: Floats) -> Solver:
-        b = flat.reshape(shape).T if side else flat.reshape(shape)
+        b: Floats = flat.reshape(shape).T if side else flat.reshape(shape)
         axes, values, _ = np.linalg.svd(b, full_matrices=len(b) > b.shape[1])
         values = np.hypot(np.pad(values, (0, len(b) - len(values))), smoothing)
         solver = system(tasks, nuclear * values.sum() / values, axes)

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dpdq.core.arrays import Floats
+from dpdq.core.arrays import Bools, Floats
 from dpdq.core.moments import Moments
 from dpdq.core.quadrature import Measure
 
@@ -33,8 +33,8 @@ class Pencil:
     def lengths(self) -> Floats:
         """A diagonal matrix that is about as small as it can be while it exceeds VᵀV."""
         squares = np.sum(self.vectors**2, axis=0) + np.finfo(float).tiny
-        probe = np.ones(len(squares))
-        for _ in range(8):
+        probe = np.eye(1, len(squares), int(np.argmax(squares)))[0]
+        for _ in range(8):  # the power method, on the correlations of the vectors
             probe = self.vectors @ (probe / np.linalg.norm(probe) / np.sqrt(squares))
             probe = probe @ self.vectors / np.sqrt(squares)
         return squares * max(float(np.linalg.norm(probe)), 1.0)
@@ -105,7 +105,7 @@ class Tasks:
             np.hstack([basis @ rotation[:-1], flat]), np.append(share, np.full(flat.shape[1], 0.5))
         )
 
-    def _whitening(self) -> tuple[Floats, Floats]:
+    def _whitening(self) -> tuple[Floats, Bools]:
         """Columns that whiten the pooled rows, and whether the rows vary along each."""
         scales = np.sqrt(self.pooled.diagonal())
         scales = np.where(scales > 0, scales, scales.max())
