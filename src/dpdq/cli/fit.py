@@ -15,7 +15,7 @@ from dpdq.io.atomic import check_output
 from dpdq.io.options import ReadOptions
 
 # The sample on which a streamed fit learns how to encode the columns.
-_ENCODING_ROWS, _ENCODING_CELLS = 100_000, 2_000_000
+_ENCODING_ROWS, _ENCODING_CELLS = 100_000, 1_000_000
 
 
 class Estimator(StrEnum):

@@ -40,12 +40,9 @@ def fit_stream(
     if cluster is None and max(p.height, q.height) <= size:
         return deepcopy(estimator).fit_samples(p.finite_rows(), q.finite_rows())
     stream = _Stream((p, q), seed, cluster)
-    hopeful = None
-    if p.scan.has_passed and q.scan.has_passed:
-        samples = [p.finite_rows(), q.finite_rows()]
-    else:
-        plain = all(dtype.is_numeric() for dtype in p.schema.values()) and not estimator.features
-        hopeful, samples = stream.run(deepcopy(estimator) if plain else None, size)
+    plain = all(dtype.is_numeric() for dtype in p.schema.values()) and estimator.features is None
+    saves_a_pass = plain and all(t.scan.is_held or not t.scan.has_passed for t in (p, q))
+    hopeful, samples = stream.run(deepcopy(estimator) if saves_a_pass else None, size)
     prepared = deepcopy(estimator).prepare(*samples)
     if hopeful is not None and prepared.encoder_.labels == hopeful.encoder_.labels:
         hopeful.design_ = prepared.design_  # The same features, with a fill for gaps to come.
@@ -98,6 +95,9 @@ class _Stream:
         run = self.cluster.map if self.cluster else _map_here
         samples = []
         for table, in_p in zip(self.tables, (True, False), strict=True):
+            if estimator is None and table.scan.has_passed:
+                samples.append(table.finite_rows())
+                continue
             names, rate = tuple(self.tables[0].schema), size / table.height
             lesson = _Lesson(pupil, table.conversion, names, in_p, rate, self.seed)
             drawn: list[pl.DataFrame] = []
@@ -125,7 +125,7 @@ def open_for_model(
     path: AnyPath, encoder: Encoder, options: ReadOptions, keep: Collection[str]
 ) -> Table:
     """The table with the model's columns, each read as it was when the model was fitted."""
-    budgets = [Budget(100_000, 1_000_000)]
+    budgets = [Budget(cells=200_000)]  # A table this small is read only once.
     if not encoder.named:
         return open_tables([path], options, budgets=budgets, ignore=keep)[0]
     kinds, levels = _kinds(encoder), _levels(encoder)
