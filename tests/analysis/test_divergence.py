@@ -5,7 +5,7 @@ from sklearn.linear_model import LogisticRegression
 
 import dpdq
 from dpdq.analysis.divergence import estimate_from
-from dpdq.analysis.ratio import HeldOut
+from dpdq.analysis.ratio import HeldOut, held_out
 
 INTEGRANDS = {
     "kl": lambda p, q: p * np.log(p / q),
@@ -20,10 +20,16 @@ def truth(kind, p, q):
     return integrate.quad(lambda x: INTEGRANDS[kind](p.pdf(x), q.pdf(x)), -12, 12, limit=200)[0]
 
 
+@pytest.fixture(scope="module")
+def narrower():
+    p, q, rng = stats.norm(0.7, 0.7), stats.norm(), np.random.default_rng(0)
+    return p, q, held_out(p.rvs(4000, rng), q.rvs(3000, rng))
+
+
 @pytest.mark.parametrize("kind", INTEGRANDS)
-def test_each_kind_follows_its_convention(kind, rng):
-    p, q = stats.norm(0.7, 0.7), stats.norm()
-    found = dpdq.divergence(p.rvs(4000, rng), q.rvs(3000, rng), kind=kind)
+def test_each_kind_follows_its_convention(kind, narrower):
+    p, q, held = narrower
+    found = estimate_from(held, kind)
     assert found.kind == kind
     assert found.estimate == pytest.approx(truth(kind, p, q), abs=3.5 * found.standard_error)
     assert 0.6 * found.estimate < found.lower_bound < found.estimate
@@ -52,11 +58,17 @@ def test_the_bound_holds_with_a_fitted_ratio(shift, rng):
     assert min(one.estimate for one in found) >= 0
 
 
-def test_one_distribution_gives_zero_every_time(rng):
+def test_one_distribution_gives_zero(rng):
     p, q = rng.normal(size=(2, 400, 3))
     found = dpdq.divergence(p, q)
     assert (found.estimate, found.lower_bound) == (0, 0)
-    assert dpdq.divergence(p + 1, q) == dpdq.divergence(p + 1, q)
+
+
+def test_the_same_call_gives_the_same_numbers(rng):
+    p, q = rng.normal(size=(2, 200))
+    found = dpdq.divergence(p + 1, q, kind="total_variation")
+    assert found == dpdq.divergence(p + 1, q, kind="total_variation")
+    assert (found.kind, found.estimate) == ("total_variation", pytest.approx(0.38, abs=0.1))
 
 
 def test_samples_that_do_not_overlap(rng):
