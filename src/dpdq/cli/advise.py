@@ -47,12 +47,8 @@ def advise(
       dpdq advise --dim 50 --n-p 1000 --n-q 400 --signal 1 --target-risk 0.05
     """
     from dpdq import theory
-    from dpdq.progress import listening
 
-    with (
-        progress_bar("Starting") as update,
-        listening(lambda what, done, total: update(what, done / total)),
-    ):
+    with progress_bar("Calculating"):
         advice = theory.advise(
             dim, n_p, n_q, signal, criterion=criterion.value, target_risk=target_risk
         )

@@ -32,11 +32,7 @@ def paper(
       dpdq paper 3 5 -o figures --quick
     """
     from dpdq.paper import draw
-    from dpdq.progress import listening
 
-    with (
-        progress_bar("Starting") as update,
-        listening(lambda what, done, total: update(what, done / total)),
-    ):
+    with progress_bar("Drawing"):
         written = draw(figures or None, output, quick=quick, rng=seed)
     say("\n".join(map(str, written)))

@@ -1,0 +1,136 @@
+"""The public surface is a promise. A line here may gain an optional argument, but never lose one."""
+
+import dataclasses
+import inspect
+
+import typer
+
+import dpdq
+from dpdq.cli import app
+
+NAMES = """
+dpdq.AutoRatio(random_state=0)
+dpdq.ClassifierRatio(classifier)
+dpdq.Comparison: columns divergence left_out notes pvalue to_dict to_html
+dpdq.ConvergenceError
+dpdq.DataWarning
+dpdq.Estimate: estimate kind lower_bound standard_error
+dpdq.ImportanceWeights: columns effective_sample_size to_dict unmatched weights
+dpdq.InputError
+dpdq.NuclearSpectralRatio(nuclear='auto', ridge=0.0, features=None, standardize=True,
+    solver='factored')
+dpdq.SpectralRatio(ridge='auto', features=None, standardize=True)
+dpdq.TwoSampleResult: pvalue statistic
+dpdq.VariationalRatio(ridge='auto', features=None, standardize=True)
+dpdq.compare(*, reference, current, ignore=(), rng=0, notes=())
+dpdq.density_ratio(p, q, *, estimator=None, p_weight=None, q_weight=None, rng=0)
+dpdq.divergence(p, q, *, kind='kl', estimator=None, p_weight=None, q_weight=None, rng=0)
+dpdq.importance_weights(*, source, target, balance=False, cap=None, estimator=None,
+    source_weight=None, target_weight=None, rng=0)
+dpdq.load(path)
+dpdq.mutual_information(x, y, *, rng=0)
+dpdq.read_table(path, *, separator=None, encoding=None, decimal=None, header=None, day_first=None,
+    sheet=None, types=None, missing=())
+dpdq.save(estimator, path)
+dpdq.two_sample_test(p, q, *, n_resamples=999, rng=0)
+dpdq.features.AdditiveFeatures(n_splines=10)
+dpdq.features.FourierFeatures(n_components=300, bandwidth=1.0, random_state=0)
+dpdq.features.LearnedMetricFeatures(n_components=100, bandwidth=1.0, n_rounds=5, random_state=0)
+dpdq.features.NystromFeatures(n_components=200, bandwidth=1.0, random_state=0)
+dpdq.features.QuadraticFeatures()
+dpdq.features.RandomFeatures(n_components=300, activation='relu', bandwidth=0.5, random_state=0)
+dpdq.paper.draw(figures, directory, *, quick=False, rng=0, n_jobs=-1)
+dpdq.theory.Advice: best criterion dim estimators n_p n_q signal target_risk to_dict
+dpdq.theory.LocationModel: dim risk sample shift signal
+dpdq.theory.Quadratic: constant linear matrix
+dpdq.theory.Risk: J K L log_normalizer
+dpdq.theory.advise(dim, n_p, n_q, signal, *, criterion='K', target_risk=None)
+dpdq.theory.feasibility(signal, alpha_p, alpha_q)
+dpdq.theory.hull_radius_squared(alpha_q)
+dpdq.theory.nuclear_risk(signal, alpha_p, alpha_q, nuclear, ridge=0.0)
+dpdq.theory.optimal_ridge(estimator, signal, alpha_p, alpha_q, criterion='J')
+dpdq.theory.population_risk(estimator, signal, ridge=0.0)
+dpdq.theory.separating_polynomials(beta_p, beta_q)
+dpdq.theory.small_aspect_expansion(estimator, signal, criterion='J')
+dpdq.theory.spectral_resolvent(signal, alpha_p, alpha_q, ridge, rho)
+dpdq.theory.spectral_risk(signal, alpha_p, alpha_q, ridge)
+dpdq.theory.variational_risk(signal, alpha_p, alpha_q, ridge)
+dpdq.theory.weak_signal_expansion(estimator, beta_p, beta_q, criterion='J', ridge=0.0)
+"""
+
+FLAGS = """
+dpdq advise --criterion --dim --json --n-p --n-q --signal --target-risk
+dpdq compare --by --current --day-first --decimal --encoding --fail-above --header --html --ignore
+    --json --max-rows --missing --reference --seed --separator --sheet --type
+dpdq fit --day-first --decimal --encoding --estimator --header --ignore --json --max-rows
+    --missing --output --scheduler --seed --separator --sheet --type -o
+dpdq mi --day-first --decimal --encoding --header --json --max-rows --missing --seed --separator
+    --sheet --type --x --y
+dpdq paper --output --quick --seed -o
+dpdq score --day-first --decimal --encoding --header --json --keep --missing --output --scheduler
+    --seed --separator --sheet --type -o
+dpdq weights --balance --cap --day-first --decimal --encoding --header --ignore --json --keep
+    --max-rows --missing --output --seed --separator --sheet --type -o
+"""
+
+
+def arguments(function):
+    bare = (p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values())
+    return str(inspect.Signature(list(bare)))
+
+
+def described(thing):
+    if dataclasses.is_dataclass(thing):
+        fields = {field.name for field in dataclasses.fields(thing)}
+        return ": " + " ".join(sorted(n for n in {*fields, *dir(thing)} if not n.startswith("_")))
+    return "" if inspect.isclass(thing) and issubclass(thing, Exception) else arguments(thing)
+
+
+def names():
+    for module in (dpdq, dpdq.features, dpdq.paper, dpdq.theory):
+        for name in module.__all__:
+            if not inspect.ismodule(thing := getattr(module, name)):
+                yield f"{module.__name__}.{name}{described(thing)}"
+
+
+def flags():
+    for name, command in sorted(typer.main.get_command(app).commands.items()):
+        options = sorted(option for p in command.params for option in p.opts if option[0] == "-")
+        yield " ".join(["dpdq", name, *options])
+
+
+def entries(text):
+    """An indented line continues the one above."""
+    return text.strip().replace("\n    ", " ").splitlines()
+
+
+def test_names():
+    assert list(names()) == entries(NAMES)
+
+
+def test_flags():
+    assert list(flags()) == entries(FLAGS)
+
+
+def test_estimator_methods():
+    shared = {
+        "fit": "(self, X, y, sample_weight=None)",
+        "fit_samples": "(self, p, q, *, p_weight=None, q_weight=None)",
+        "log_ratio": "(self, X)",
+        "predict": "(self, X)",
+        "score": "(self, X, y, sample_weight=None)",
+    }
+    spectral = shared | {
+        "companion": "(self, X)",
+        "merge": "(self, other)",
+        "partial_fit": "(self, X, y, sample_weight=None)",
+        "prepare": "(self, p, q)",
+    }
+    for estimator, methods in {
+        dpdq.AutoRatio: shared,
+        dpdq.ClassifierRatio: shared,
+        dpdq.VariationalRatio: shared,
+        dpdq.SpectralRatio: spectral,
+        dpdq.NuclearSpectralRatio: spectral | {"transform": "(self, X)"},
+    }.items():
+        assert {name: arguments(getattr(estimator, name)) for name in methods} == methods
