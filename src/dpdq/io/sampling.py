@@ -66,7 +66,13 @@ class Reservoir:
 
 def with_own_text(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with text of their own. Filtered strings keep their whole batch's text alive."""
-    return rows.with_columns(pl.col(pl.String) + "")
+    text = rows.select(pl.col(pl.String))
+    if not text.width:
+        return rows
+    # The oldest Arrow layout has no views into shared buffers, so a round trip copies the text.
+    packed = text.write_ipc(None, compat_level=pl.CompatLevel.oldest())
+    copies = pl.read_ipc(packed.getvalue()).to_dict()
+    return pl.DataFrame([copies.get(column.name, column) for column in rows])
 
 
 def sampling_note(what: object, held: int, total: int) -> list[str]:
