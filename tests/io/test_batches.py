@@ -125,3 +125,10 @@ def test_a_replaced_file_keeps_its_permissions(tmp_path):
         file.write(b"new")
     assert (tmp_path / "t").read_text() == "new"
     assert (tmp_path / "t").stat().st_mode & 0o777 == 0o600
+
+
+def test_parquet_is_cut_between_its_row_groups(tmp_path, monkeypatch):
+    monkeypatch.setattr(binary, "PIECE_CELLS", 250)
+    TABLE.select("row").write_parquet(tmp_path / "t.parquet", row_group_size=100)
+    pieces = binary.ParquetFile(tmp_path / "t.parquet", ReadOptions()).pieces()
+    assert [piece.load()["row"][0] for piece in pieces] == [0, 200, 400]

@@ -39,9 +39,12 @@ class _BinaryFile(Source):
             self.note(f"columns of lists, records or bytes are left out: {listing(odd)}.")
             self.schema = {name: t for name, t in self.schema.items() if name not in odd}
 
-    def _runs(self) -> Iterator[tuple[int, int, float]]:
+    def _step(self) -> int:
         weight = sum(_TEXT_WEIGHT if t == pl.String else 1 for t in self.schema.values())
-        step = min(max(PIECE_CELLS // max(weight, 1), 1), _PIECE_ROWS)
+        return min(max(PIECE_CELLS // max(weight, 1), 1), _PIECE_ROWS)
+
+    def _runs(self) -> Iterator[tuple[int, int, float]]:
+        step = self._step()
         for start in range(0, self.height, step):
             height = min(step, self.height - start)
             yield start, height, (start + height) / self.height
@@ -53,6 +56,17 @@ class ParquetFile(_BinaryFile):
         with _parquet(path) as scan:
             self._set_columns(scan.collect_schema())
             self.height = scan.select(pl.len()).collect().item()
+
+    def _step(self) -> int:
+        """Whole row groups if they are small enough, since a group that is cut is decoded twice."""
+        step = super()._step()
+        if self.height <= step:
+            return step
+        with _parquet(self.path) as scan:
+            # Polars does not list the groups, but it gives each a chunk of its own.
+            column = scan.select(pl.first()).head(2 * step).collect(engine="in-memory").to_series()
+        group = max(column.chunk_lengths()[0], 1)
+        return max(step // group, 1) * group if group <= 1.25 * step else step
 
     def pieces(self) -> Iterator[Piece]:
         return (_ParquetRows(self.path.absolute(), self.names, *run) for run in self._runs())
