@@ -168,7 +168,7 @@ def accuracy(title: str, tasks: dict) -> Table:
 
 def coverage(repeats: int = 200) -> Table:
     rng, rows = np.random.default_rng(SEED), []
-    for n, rho in [(50, 0), (500, 0), (50, 0.8), (500, 0.5)]:
+    for n, rho in [(50, 0), (2000, 0), (50, 0.8), (500, 0.5)]:
         truth, found = -np.log1p(-(rho**2)) / 2 + 0.0, []
         for x, noise in rng.normal(size=(repeats, 2, n)):
             result = dpdq.mutual_information(x, rho * x + np.sqrt(1 - rho**2) * noise)

@@ -56,7 +56,13 @@ def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
     simpler, richer = sorted(sides, key=_Encoded.complexity)
     pilot = generator.permutation(n)[: training_rows(richer.width, simpler.width)]
     sources = [Source.of(side.rows, side.cells, pilot) for side in (richer, simpler)]
-    return _estimate(cross_fit(sources[0], sources[1], generator), sources[1].levels)
+    tally, levels = cross_fit(sources[0], sources[1], generator), sources[1].levels
+    if tally.excess.mean() > 0.5 and not levels:
+        _notify(
+            "x and y determine each other too closely for these rows to show how much they share. "
+            "The true mutual information may be larger, or infinite."
+        )
+    return _estimate(tally, levels)
 
 
 def _sample(data: Any, role: str) -> Sample:
@@ -113,11 +119,6 @@ def _estimate(tally: Tally, levels: int) -> Estimate:
         )
     if levels:
         estimate = min(estimate, np.log(levels))
-    elif tally.excess.mean() > 0.5:
-        _notify(
-            "x and y nearly determine each other, so that these rows cannot show how much they "
-            "share. The true mutual information may be larger, or infinite."
-        )
     estimate = max(estimate, bound) if estimate > 1e-7 else 0.0  # a flat critic leaves rounding
     return Estimate(_KIND, float(estimate), float(np.sqrt(variance)), float(bound))
 

@@ -1,19 +1,21 @@
 """Fit critics on some folds, and tally how their blend does on the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from dpdq.analysis.pairing.roster import Member, fit_members
+from dpdq.analysis.pairing.roster import Member, Name, fit_members
 from dpdq.core.arrays import Floats, Ints
-from dpdq.core.dependence.contrast import Tally, blends, chances
+from dpdq.core.dependence.contrast import Tally, blend, blends, chances
 from dpdq.core.dependence.sides import Map, Source
 from dpdq.core.rows import blocks
 from dpdq.core.threads import in_threads
 
 FEWEST_ROWS = 10
+_SCOUTED_FROM = 2000  # rows, of which a fold then has enough to judge the members
 _BLEND_GROUP, _BLEND_ROWS = 20, 10_000  # rows of one group, and of one fold
 _FLOOR = -20  # on a critic, so that one stray pair cannot discredit it
 
@@ -30,10 +32,10 @@ class Fold:
     x: Source
     y: Source
     rows: Ints
-    members: dict[str, Member]
+    members: dict[Name, Member]
 
-    def critics(self, names: Sequence[str], groups: Ints) -> Iterator[Floats]:
-        """Each named critic on all pairings within each group. One that was not fitted is 0."""
+    def critics(self, names: Sequence[Name], groups: Ints) -> Iterator[Floats]:
+        """Each named critic on all pairings within each group."""
         sides = self.x.take(groups.ravel()), self.y.take(groups.ravel())
 
         @cache
@@ -41,19 +43,24 @@ class Fold:
             return read(sides[side]).reshape(*groups.shape, -1)
 
         for name in names:
-            if (m := self.members.get(name)) is None:
+            if (m := self._nearest(name)) is None:
                 yield np.zeros((*groups.shape, groups.shape[1]), np.float32)
             else:
                 u, w = features(m.view.x, 0)[..., : m.width], features(m.view.y, 1)[..., : m.width]
                 yield np.maximum(m.critic(u, w), _FLOOR).astype(np.float32)
 
-    def trial(self, names: Sequence[str]) -> Floats:
+    def _nearest(self, name: Name) -> Member | None:
+        """Folds may stop at different places in a family. The last one fitted stands in."""
+        fitted = [(family, k) for family, k in self.members if family == name[0] and k <= name[1]]
+        return self.members[max(fitted)] if fitted else None
+
+    def trial(self, names: Sequence[Name]) -> Floats:
         """All the critics on small groups, to be blended."""
         size = min(_BLEND_GROUP, len(self.rows))
         count = min(len(self.rows), _BLEND_ROWS) // size
         return np.array(list(self.critics(names, self.rows[: count * size].reshape(count, size))))
 
-    def tally(self, weights: dict[str, float], size: int) -> Tally:
+    def tally(self, weights: dict[Name, float], size: int) -> Tally:
         parts = []
         for groups in self._batches(size):
             v = np.zeros((*groups.shape, groups.shape[1]), np.float32)
@@ -75,10 +82,13 @@ class Fold:
 
 def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Tally:
     folds = _folds(x, y, rng)
-    names = list(dict.fromkeys(name for fold in folds for name in fold.members))
+    names = list(dict.fromkeys(name for fold in folds[1:] for name in fold.members))
     trials = in_threads(lambda fold: fold.trial(names), folds)
     weights = blends(trials)
-    size = _group_size(len(x), np.tensordot(weights[0], trials[0], 1))
+    found = float(np.exp(chances(np.tensordot(weights[0], trials[0], 1))[1]).mean())
+    if found > 0.8:  # with so few mistakes, the likelihood says little against overconfidence
+        weights = [w / max(1, w.sum()) for w in weights]
+    size = _group_size(len(x), found)
 
     def tally(k: int) -> Tally:
         used = {name: float(w) for name, w in zip(names, weights[k], strict=True) if w > 0.005}
@@ -93,16 +103,29 @@ def _folds(x: Source, y: Source, rng: np.random.Generator) -> list[Fold]:
     parts = np.array_split(rng.permutation(n), count)
     seeds = rng.integers(2**63, size=count)
 
-    def fold(k: int) -> Fold:
+    def fold(k: int, spared: Container[str] = ()) -> Fold:
         rest = np.concatenate(parts[k + 1 :] + parts[:k])[:most]
-        members = fit_members(x.take(rest), y.take(rest), np.random.default_rng(seeds[k]))
+        members = fit_members(x.take(rest), y.take(rest), np.random.default_rng(seeds[k]), spared)
         return Fold(x, y, parts[k], members)
 
-    return in_threads(fold, range(count))
+    if n < _SCOUTED_FROM:
+        return in_threads(fold, range(count))
+    scout = fold(0)
+    spared = _unhelpful(scout)
+    return [scout, *in_threads(lambda k: fold(k, spared), range(1, count))]
 
 
-def _group_size(n: int, trial: Floats) -> int:
-    """Partners that are easy to find in a small group need many rivals to be measured."""
-    if np.exp(chances(trial)[1]).mean() > 0.3:
+def _unhelpful(fold: Fold) -> set[str]:
+    """The families that get little weight in this fold, and are not worth fitting in the others."""
+    names = list(fold.members)
+    totals: defaultdict[str, float] = defaultdict(float)
+    for (family, _), weight in zip(names, blend([fold.trial(names)]), strict=True):
+        totals[family] += weight
+    return {family for family, total in totals.items() if total < 0.08}
+
+
+def _group_size(n: int, found: float) -> int:
+    """Partners that are often `found` in a small group need many rivals to be measured."""
+    if found > 0.3:
         return int(np.clip(3e7 / n, 128, 1000))
     return int(np.clip(5e6 / n, 32, 200))

@@ -1,6 +1,6 @@
 """Which critics are fitted, and on which views of the two sides."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -10,7 +10,7 @@ from dpdq.analysis.pairing.trees import boosted_classes, boosted_variate
 from dpdq.core.arrays import Floats
 from dpdq.core.dependence import views
 from dpdq.core.dependence.critics import Critic, gaussian, softmax, spectral, table
-from dpdq.core.dependence.mixtures import SIZES, class_mixtures, finer_mixtures, mixture_ratio
+from dpdq.core.dependence.mixtures import class_mixtures, finer_mixtures, mixture_ratio
 from dpdq.core.dependence.sides import Map, Side
 from dpdq.core.dependence.views import View
 
@@ -27,8 +27,11 @@ class Member:
     width: int | None = None
 
 
-#: A name stands for the same kind of member in every fold.
-Named: TypeAlias = Iterator[tuple[str, Member]]
+#: A member's family and its place in it. A name stands for the same kind of member in every fold.
+Name: TypeAlias = tuple[str, int]
+Named: TypeAlias = Iterator[tuple[Name, Member]]
+#: Views, each with the number of its features that a mixture can afford.
+Narrow: TypeAlias = dict[str, tuple[View, int]]
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Views:
     chosen: View  # features chosen from a dictionary
     curved: View  # their canonical variates
     normal: View  # the normal scores of those
-    for_trees: Map  # the most promising columns of x, and its first variates
+    promising: Map  # the columns of x that trees may cut
 
     @classmethod
     def of(cls, x: Side, y: Side, rng: np.random.Generator) -> "Views":
@@ -53,41 +56,48 @@ class Views:
         )
         linear, plain = views.linear_view(scores, x, y), views.linear_view(standard, x, y)
         curved, chosen = views.nonlinear_view(x, y, linear, (of_x, of_y), rng)
-
-        def for_trees(side: Side) -> Floats:
-            return np.hstack([side.scores[:, of_x.columns[:50]], curved.x(side)[:, :2]])
-
+        normal, columns = curved.rescored(x, y), of_x.columns[:50]
         return cls(
-            scores, standard, linear, plain, chosen, curved, curved.rescored(x, y), for_trees
+            scores, standard, linear, plain, chosen, curved, normal, lambda s: s.scores[:, columns]
         )
 
 
-def fit_members(x: Side, y: Side, rng: np.random.Generator) -> dict[str, Member]:
-    """y should be the simpler side: the class label if there is one, or else the narrower."""
+def fit_members(
+    x: Side, y: Side, rng: np.random.Generator, spared: Container[str] = ()
+) -> dict[Name, Member]:
+    """y should be the simpler side: the class label if there is one, or else the narrower.
+
+    Costly families that are among `spared` are not fitted.
+    """
     seen = Views.of(x, y, rng)
-    u, w = seen.curved.x(x)[:, :5], seen.curved.y(y)[:, :5]
-    members = dict(_gaussians(seen, x, y)) | {"spectral": Member(seen.curved, spectral(u, w), 5)}
-    if x.levels and y.levels:
-        members["table"] = Member(View(_cells, _cells), table(x.cells, y.cells, x.levels, y.levels))
+    members = dict(_closed_forms(seen, x, y))
     is_label = 0 < y.levels <= min(_MOST_CLASSES, len(y) // 4)
-    return members | dict((_for_label if is_label else _for_numbers)(seen, x, y, rng))
+    narrow = {name: view for name, view in _narrow(seen, x, y).items() if name not in spared}
+    if "trees" not in spared and x.width > 1 and len(x) >= 200:
+        members |= dict(_class_trees(seen, x, y) if is_label else _trees(seen, x, y, rng))
+    if is_label:
+        return members | dict(_softmaxes(seen, x, y)) | dict(_classes(narrow, x, y, rng))
+    return members | dict(_mixtures(narrow, x, y, rng))
 
 
 def _cells(side: Side) -> Floats:
     return side.cells[:, None]
 
 
-def _gaussians(seen: Views, x: Side, y: Side) -> Named:
+def _closed_forms(seen: Views, x: Side, y: Side) -> Named:
     """Later variates may only repeat earlier ones, as a square does. So each length is offered."""
     for name, view in {"linear": seen.linear, "plain": seen.plain, "normal": seen.normal}.items():
         u, w = view.x(x), view.y(y)
-        for width in (1, 2, 4, None) if name == "normal" else (2, None):
-            critic = gaussian(u[:, :width], w[:, :width])
-            yield f"gaussian {name} {width}", Member(view, critic, width)
+        for k, width in enumerate((1, 2, 4, None) if name == "normal" else (2, None)):
+            yield (f"gaussian {name}", k), Member(view, gaussian(u[:, :width], w[:, :width]), width)
+    u, w = seen.curved.x(x)[:, :5], seen.curved.y(y)[:, :5]
+    yield ("spectral", 0), Member(seen.curved, spectral(u, w), 5)
+    if x.levels and y.levels:
+        counts = table(x.cells, y.cells, x.levels, y.levels)
+        yield ("table", 0), Member(View(_cells, _cells), counts)
 
 
-def _narrow(seen: Views, x: Side, y: Side) -> dict[str, tuple[View, int]]:
-    """Views, with how many of their features a mixture can afford."""
+def _narrow(seen: Views, x: Side, y: Side) -> Narrow:
     narrow = {"first": (seen.normal, 1)}
     if x.width + y.width > 2:
         narrow |= {"plain": (seen.plain, 2), "normal": (seen.normal, 3)}
@@ -96,44 +106,38 @@ def _narrow(seen: Views, x: Side, y: Side) -> dict[str, tuple[View, int]]:
     return narrow
 
 
-def _suits_trees(x: Side) -> bool:
-    return x.width > 1 and len(x) >= 200
-
-
-def _for_numbers(seen: Views, x: Side, y: Side, rng: np.random.Generator) -> Named:
-    narrow = _narrow(seen, x, y)
-    if _suits_trees(x):
-        narrow["trees"] = _boosted(seen, x, y), 2
+def _mixtures(narrow: Narrow, x: Side, y: Side, rng: np.random.Generator) -> Named:
     for name, (view, width) in narrow.items():
         u, w = view.x(x)[:, :width], view.y(y)[:, :width]
-        if name == "trees":
-            yield "gaussian trees", Member(view, gaussian(u[:, :1], w[:, :1]), 1)
-        for size, mixture in zip(SIZES, finer_mixtures(np.hstack([u, w]), rng), strict=False):
-            yield f"mixture {name} {size}", Member(view, mixture_ratio(mixture, u.shape[1]), width)
+        for k, mixture in enumerate(finer_mixtures(np.hstack([u, w]), rng)):
+            yield (name, k), Member(view, mixture_ratio(mixture, u.shape[1]), width)
 
 
-def _boosted(seen: Views, x: Side, y: Side) -> View:
+def _trees(seen: Views, x: Side, y: Side, rng: np.random.Generator) -> Named:
     """The first two variates, with x's first replaced by the trees' prediction of y's."""
     of_y = views.scores if y.width == 1 else seen.normal.y
-    first = boosted_variate(seen.for_trees, x, of_y(y)[:, 0])
-    return View(lambda side: np.hstack([first(side), seen.normal.x(side)[:, 1:2]]), of_y)
+    first = boosted_variate(seen.promising, x, of_y(y)[:, 0])
+    view = View(lambda side: np.hstack([first(side), seen.normal.x(side)[:, 1:2]]), of_y)
+    yield ("trees", -1), Member(view, gaussian(first(x), of_y(y)[:, :1]), 1)
+    yield from _mixtures({"trees": (view, 2)}, x, y, rng)
 
 
-def _for_label(seen: Views, x: Side, y: Side, rng: np.random.Generator) -> Named:
-    for name, view in {
-        "scores": seen.scores,
-        "standard": seen.standard,
-        "chosen": seen.chosen,
-    }.items():
-        yield f"softmax {name}", Member(View(view.x, _cells), softmax(view.x(x), y.cells, y.levels))
-    for name, (view, width) in _narrow(seen, x, y).items():
+def _softmaxes(seen: Views, x: Side, y: Side) -> Named:
+    for k, view in enumerate((seen.scores, seen.standard, seen.chosen)):
+        yield ("softmax", k), Member(View(view.x, _cells), softmax(view.x(x), y.cells, y.levels))
+
+
+def _classes(narrow: Narrow, x: Side, y: Side, rng: np.random.Generator) -> Named:
+    for name, (view, width) in narrow.items():
         u = view.x(x)[:, :width]
         for count in (1, 4, 16) if y.levels <= 4 else (1, 4):
             critic = class_mixtures(u, y.cells, y.levels, count, rng)
-            yield f"classes {name} {count}", Member(View(view.x, _cells), critic, width)
-    if (
-        _suits_trees(x)
-        and y.levels <= _MOST_BOOSTED
-        and (trees := boosted_classes(seen.for_trees(x), y.cells, y.levels))
-    ):
-        yield "trees", Member(View(seen.for_trees, _cells), trees)
+            yield (name, count), Member(View(view.x, _cells), critic, width)
+
+
+def _class_trees(seen: Views, x: Side, y: Side) -> Named:
+    def read(side: Side) -> Floats:
+        return np.hstack([seen.promising(side), seen.curved.x(side)[:, :2]])
+
+    if y.levels <= _MOST_BOOSTED and (critic := boosted_classes(read(x), y.cells, y.levels)):
+        yield ("trees", 0), Member(View(read, _cells), critic)

@@ -15,12 +15,12 @@ _FEWEST_IN_CLASS = 10
 _SETTINGS = {
     "learning_rate": 0.15,
     "max_iter": 150,
-    "max_leaf_nodes": 12,
+    "max_leaf_nodes": 20,
     "max_bins": 127,
     "l2_regularization": 5.0,
     "early_stopping": True,
     "validation_fraction": 0.15,
-    "n_iter_no_change": 6,
+    "n_iter_no_change": 8,
     "tol": 1e-4,
     "random_state": 0,  # the rows are shuffled already
 }

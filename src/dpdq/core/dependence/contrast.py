@@ -41,16 +41,13 @@ def derivatives(v: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 def blends(folds: list[Floats]) -> list[Floats]:
     """For each fold, the non-negative weights of the critics that suit the other folds best."""
-    alone = np.array([[chances(critic)[1].sum() for critic in v] for v in folds])
-    found: list[Floats] = []
-    for k in range(len(folds)):
-        best = np.eye(alone.shape[1])[np.argmax((alone.sum(axis=0) - alone[k]).round(1))]
-        found.append(_blend(folds[:k] + folds[k + 1 :], best))
-    return found
+    return [blend(folds[:k] + folds[k + 1 :]) for k in range(len(folds))]
 
 
-def _blend(folds: list[Floats], centre: Floats) -> Floats:
+def blend(folds: list[Floats]) -> Floats:
     """Damped Newton steps, each the non-negative maximum of a quadratic model."""
+    alone = np.sum([chances(v)[1].sum(axis=(1, 2)) for v in folds], axis=0)
+    centre = np.eye(len(alone))[np.argmax(alone.round(1))]
 
     def objective(weights: Floats) -> float:
         penalty = _PULL * np.sum((weights - centre) ** 2) / 2

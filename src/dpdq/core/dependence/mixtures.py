@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from dpdq.core.arrays import Floats, Ints
 from dpdq.core.dependence.critics import Critic, at_labels, padded, shares
 
-SIZES = (3, 8, 24, 64)
+_SIZES = (3, 8, 24, 64)
 _SETTLED = 3e-4  # nats a row
 
 
@@ -97,17 +97,20 @@ def _improved(mixture: Mixture, products: Floats, rounds: int) -> tuple[Mixture,
 
 
 def finer_mixtures(z: Floats, rng: np.random.Generator) -> Iterator[Mixture]:
-    """Mixtures of ever more components, for as long as they gain more than their parameters."""
-    each, before = (z.shape[1] + 1) * (z.shape[1] + 2) / 2, -np.inf
-    for count in (1, *SIZES):
-        if len(z) < count * max(15, each):
+    """Mixtures of ever more components, while they beat a coarser one by Akaike's criterion.
+
+    One unlucky start should not end the search, so each has the one before the last to beat.
+    """
+    each = (z.shape[1] + 1) * (z.shape[1] + 2) / 2  # parameters of a component
+    merits = [fit_mixture(z, 1, rng)[1] - each] * 2
+    for count in _SIZES:
+        if len(z) < count * max(15, 2.5 * each):
             return
         mixture, likelihood = fit_mixture(z, count, rng)
-        if likelihood - count * each < before:
+        merits.append(likelihood - count * each)
+        if merits[-1] < merits[-3]:
             return
-        before = likelihood - count * each
-        if count > 1:
-            yield mixture
+        yield mixture
 
 
 def mixture_ratio(joint: Mixture, d: int) -> Critic:
