@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TextIO
@@ -64,14 +64,10 @@ def _finite(value: object) -> object:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[str, float | None], None]]:
-    """A bar on stderr, if that is a terminal.
-
-    It follows the steps that the library reports. It also yields `update(label, share)`, where
-    `share` is the part done, or None if that is unknown.
-    """
+def progress_bar(label: str) -> Iterator[None]:
+    """A bar on stderr, if that is a terminal. It follows the steps that the library reports."""
     if not sys.stderr.isatty():
-        yield lambda label, share: None
+        yield
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -89,7 +85,7 @@ def progress_bar(label: str) -> Iterator[Callable[[str, float | None], None]]:
             update(*((what, done / total) if done < total else (label, None)))
 
         with listening(follow):
-            yield update
+            yield
 
 
 @contextmanager

@@ -15,9 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from dpdq.core.arrays import Bools, Floats
 from dpdq.errors import DataWarning, InputError, listing
 from dpdq.estimators.lazy import lazily, without_rows
-from dpdq.estimators.partitions import Partitions, is_dask
+from dpdq.estimators.partitions import Partitions
 from dpdq.features.encoder import Encoder
-from dpdq.features.samples import Sample, as_pair, as_sample
+from dpdq.features.samples import Sample, as_pair, as_sample, is_dask
 
 _LARGEST_EXPONENT = 700.0  # exp overflows just above this
 _SAMPLED_ROWS = 200_000  # of each Dask sample, for an estimator that needs its rows in memory
@@ -37,7 +37,6 @@ class RatioEstimator(BaseEstimator, ABC):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to stacked rows. `y` has two classes, and the second (1 or True) marks p."""
-        refuse_dask(X, "fit")
         if isinstance(X, np.ndarray) and X.ndim == 1:
             raise InputError("X has one dimension. Reshape your data with X.reshape(-1, 1).")
         rows = as_sample(X, "X", sample_weight)
@@ -78,7 +77,6 @@ class RatioEstimator(BaseEstimator, ABC):
 
         On rows that the fit has not seen, its expectation is at most KL(p ‖ q).
         """
-        refuse_dask(X, "score")
         rows = as_sample(self._query(X), "X", sample_weight)
         in_p, v = in_second_class(y, len(rows)), self._log_ratio(rows)
         weights = np.ones(len(rows)) if rows.weights is None else rows.weights
@@ -120,14 +118,6 @@ class RatioEstimator(BaseEstimator, ABC):
         tags.classifier_tags = ClassifierTags(multi_class=False)
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
         return tags
-
-
-def refuse_dask(X: Any, method: str) -> None:
-    if is_dask(X):
-        raise InputError(
-            f"{method} would gather all the rows of a Dask collection. Pass the two samples to "
-            "fit_samples(p, q) and score rows with log_ratio(X), or call X.compute() first."
-        )
 
 
 def labels_of(y: Any, n: int) -> Any:

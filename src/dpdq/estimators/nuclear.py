@@ -14,8 +14,8 @@ from dpdq.core.nuclear.certificate import TOLERANCE
 from dpdq.core.nuclear.fit import SOLVERS, NuclearFit, best_nuclear, fit_nuclear
 from dpdq.errors import unknown_name
 from dpdq.estimators.base import checked_penalty
-from dpdq.estimators.partitions import is_dask
 from dpdq.estimators.streaming import MomentEstimator
+from dpdq.features.samples import is_dask
 
 
 class NuclearSpectralRatio(TransformerMixin, MomentEstimator):

@@ -15,13 +15,9 @@ import numpy as np
 from dpdq.core.arrays import Ints
 from dpdq.core.rows import stacked, uniform_picks
 from dpdq.errors import InputError
-from dpdq.features.samples import Sample, as_sample, checked_weights
+from dpdq.features.samples import Sample, as_sample, checked_weights, is_dask
 
 _FAN_IN = 8
-
-
-def is_dask(data: Any) -> bool:
-    return hasattr(type(data), "__dask_graph__")
 
 
 def is_frame(collection: Any) -> bool:

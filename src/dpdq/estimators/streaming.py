@@ -14,13 +14,13 @@ from dpdq.core.moments import FOLDS, Moments, Tally, merged
 from dpdq.core.rows import NonFiniteError, dense
 from dpdq.core.spectral import SpectralFit
 from dpdq.errors import InputError
-from dpdq.estimators.base import labels_of, refuse_dask, unstacked
+from dpdq.estimators.base import labels_of, unstacked
 from dpdq.estimators.design import Design, fit_design, fitted_copy
 from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
-from dpdq.estimators.partitions import Partitions, is_dask
+from dpdq.estimators.partitions import Partitions
 from dpdq.estimators.passes import RemoteFeatures, sampled_design
 from dpdq.features.encoder import Encoder
-from dpdq.features.samples import Sample, as_pair, as_sample
+from dpdq.features.samples import Sample, as_pair, as_sample, is_dask
 
 
 class MomentEstimator(FeatureEstimator):
@@ -110,7 +110,6 @@ class MomentEstimator(FeatureEstimator):
 
         At a fixed penalty the result is that of `fit` on all the rows, however they are chunked.
         """
-        refuse_dask(X, "partial_fit")
         rows = as_sample(X, "X", sample_weight)
         in_p = _marks_p(labels_of(y, len(rows)))
         fitted = hasattr(self, "design_")

@@ -191,7 +191,16 @@ def checked_weights(weights: Any, n: int, role: str) -> Floats:
     return weights
 
 
+def is_dask(data: Any) -> bool:
+    return hasattr(type(data), "__dask_graph__")
+
+
 def _read(data: Any, role: str) -> Sample:
+    if is_dask(data):
+        raise InputError(
+            f"{role} is a Dask collection, and this would gather all its rows. An estimator takes "
+            "one in fit_samples(p, q) and log_ratio(X). Otherwise compute it, or a sample of it."
+        )
     if sparse.issparse(data):
         return _from_matrix(sparse.csr_array(data.reshape(-1, 1) if data.ndim == 1 else data), role)
     if isinstance(data, Mapping):

@@ -6,6 +6,7 @@ from dpdq.core.arrays import Floats, Ints
 from dpdq.core.kernels import Nystrom, learn_metric
 from dpdq.core.members.parts import Bumps
 from dpdq.core.members.terms import Fitted, LinearBase, Terms, Training
+from dpdq.core.rows import blocks
 from dpdq.core.shrinkage import Family
 
 _METRIC_ROWS = 10_000
@@ -22,7 +23,7 @@ def fit_kernel(data: Training, linear: LinearBase, columns: Ints, hints: Floats)
     count = int(np.clip(2.5 * np.sqrt(min(data.labels.sizes)), 10, 150))
     nystrom = Nystrom.of(x, metric, count, 0.6, data.rng)
     bumps = Terms(
-        nystrom(x).T,
+        np.hstack([nystrom(x[block]).T for block in blocks(len(x), 10_000)]),
         Family(1, nystrom.mixing.shape[1]),
         lambda theta: [Bumps(columns, nystrom.metric, nystrom.landmarks, nystrom.mixing @ theta)],
     )

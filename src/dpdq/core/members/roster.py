@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dpdq.core.arrays import Floats, Ints
 from dpdq.core.members.discriminant import fit_discriminant
 from dpdq.core.members.kernel import fit_kernel
 from dpdq.core.members.levels import fit_levels
@@ -9,7 +10,7 @@ from dpdq.core.members.parts import Model
 from dpdq.core.members.projection import fit_projection
 from dpdq.core.members.rules import box_terms, find_boxes
 from dpdq.core.members.smooth import column_strengths, fit_linear, smooth_terms
-from dpdq.core.members.terms import Training, strongest
+from dpdq.core.members.terms import Fitted, LinearBase, Training, strongest
 from dpdq.core.members.trees import fit_trees
 
 #: The members, and the held-out log-likelihood by which each must beat the first to replace it.
@@ -36,15 +37,24 @@ def fit_members(data: Training) -> list[Model]:
     cut, graded = strongest(strengths, _MOST_CUT), np.flatnonzero(data.lens.graded)
     rotated = graded[strongest(strengths[graded], _MOST_ROTATED)]
 
-    terms = smooth_terms(data, linear.fitted.v, strengths, unexplained)
-    smooth = richest = linear.with_terms(terms, data)
-    rules = projection = kernel = linear.fitted
-    if boxes := find_boxes(data, cut):
-        rules = linear.with_terms([terms[0], box_terms(view, boxes)], data)
-        richest = linear.with_terms([*terms, box_terms(view, boxes)], data, smooth.v)
+    smooth, rules, both = _fit_terms_and_boxes(data, linear, strengths, unexplained, cut)
+    projection = kernel = linear.fitted
     if len(rotated) > 1:
         projection, hints = fit_projection(data, linear, rotated)
         kernel = fit_kernel(data, linear, rotated, hints)
-    trees = fit_trees(data, fit_levels(data, richest), cut)
+    trees = fit_trees(data, fit_levels(data, both), cut)
     fits = [fit_discriminant(data), linear.fitted, smooth, rules, projection, kernel, trees]
     return [fit.model for fit in fits]
+
+
+def _fit_terms_and_boxes(
+    data: Training, linear: LinearBase, strengths: Floats, unexplained: Floats, cut: Ints
+) -> tuple[Fitted, Fitted, Fitted]:
+    """The fits with the smooth terms, with boxes, and with both."""
+    scores, *curved = smooth_terms(data, linear.fitted.v, strengths, unexplained)
+    smooth = linear.with_terms([scores, *curved], data)
+    if not (found := find_boxes(data, cut)):
+        return smooth, linear.fitted, smooth
+    boxes = box_terms(data.view, found)
+    both = linear.with_terms([scores, *curved, boxes], data, smooth.v)
+    return smooth, linear.with_terms([scores, boxes], data), both
