@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dpdq import InputError, SpectralRatio, VariationalRatio
+from dpdq import InputError, NuclearSpectralRatio, SpectralRatio, VariationalRatio
 
 BOTH = [SpectralRatio, VariationalRatio]
 
@@ -196,3 +196,11 @@ def test_auto_is_near_the_best_ridge(estimator, columns, rows, rng):
     y = np.repeat([1, 0], 3000)
     best = max(estimator(r).fit_samples(p, q).score(fresh, y) for r in np.geomspace(0.01, 100, 9))
     assert estimator().fit_samples(p, q).score(fresh, y) > best - 0.06
+
+
+@pytest.mark.parametrize("estimator", [*BOTH, NuclearSpectralRatio])
+@pytest.mark.parametrize("seed", range(2))
+def test_auto_finds_a_shift_along_a_direction_of_little_variance(estimator, seed):
+    z = np.random.default_rng(seed).normal(size=(2, 500, 2))
+    z[0, :, 1] += 1
+    assert estimator().fit_samples(*z @ np.array([[1, 1], [0, 0.01]])).objective_ > 0.3

@@ -31,24 +31,29 @@ every = pytest.mark.parametrize(
 
 
 def exceptions(estimator):
-    if isinstance(estimator, AutoRatio) or getattr(estimator, "ridge", None) == "auto":
+    if isinstance(estimator, AutoRatio) or "auto" in estimator.get_params(deep=False).values():
         why = "folds are drawn by row, so a row and its copy may fall in different ones"
         return {f"check_sample_weight_equivalence_on_{k}_data": why for k in ("dense", "sparse")}
     return {}
 
 
 @pytest.mark.filterwarnings("ignore::dpdq.DataWarning")
-@parametrize_with_checks([*TUNED, CLASSIFIER], expected_failed_checks=exceptions)
-def test_conventions(estimator, check):
+@parametrize_with_checks(
+    [*TUNED, NuclearSpectralRatio(), CLASSIFIER], expected_failed_checks=exceptions
+)
+def test_conventions(estimator, check, monkeypatch):
+    # The checks make hundreds of fits, and none of them turns on the length of the nuclear path.
+    monkeypatch.setattr("dpdq.core.nuclear.fit.ridge_grid", lambda *_, **__: np.array([1, 0.1]))
     check(estimator)
 
 
-@pytest.mark.parametrize("estimator", [SpectralRatio(0.1), VariationalRatio(0.1)])
-def test_the_exceptions_vanish_at_a_fixed_ridge(estimator):
-    checks = [c for _, c in estimator_checks_generator(estimator) if "sample_weight_eq" in str(c)]
+@pytest.mark.parametrize("estimator", [SpectralRatio, VariationalRatio, NuclearSpectralRatio])
+def test_the_exceptions_vanish_at_a_fixed_penalty(estimator):
+    fixed = estimator(0.1)
+    checks = [c for _, c in estimator_checks_generator(fixed) if "sample_weight_eq" in str(c)]
     assert len(checks) == 2
     for check in checks:
-        check(estimator)
+        check(fixed)
 
 
 @pytest.fixture
