@@ -1,27 +1,43 @@
 """Excess risk K of every estimator and peer, on tasks with exact log-ratios."""
 
+from functools import cache
+
 import numpy as np
 
 import dpdq
 from benchmarks import peers, tasks
 from benchmarks.harness import Table, remembered
+from dpdq.analysis.ratio import held_out
 
 FLOOR = 0.005  # differences in risk below this matter to no one
 OURS = ("AutoRatio", "SpectralRatio", "VariationalRatio", "NuclearSpectralRatio")
 
 
+@cache
+def auto(name, seed):
+    """AutoRatio's fit and its out-of-fold log-ratios, which the divergence benchmark shares."""
+    return held_out(*tasks.task(name).samples(seed))
+
+
 def mean_risk(name, fit):
-    task = tasks.task(name)
-    risks = [task.excess_risk(fit(*task.samples(seed), seed), seed) for seed in tasks.SEEDS]
-    return float(np.mean(risks))
+    """`fit` takes a seed and gives a log-ratio."""
+    return float(np.mean([tasks.task(name).excess_risk(fit(seed), seed) for seed in tasks.SEEDS]))
 
 
 def peer_risk(name, peer):
-    return remembered(f"risk {peer} {name}", lambda: mean_risk(name, peers.PEERS[peer]))
+    def fit(seed):
+        return peers.PEERS[peer](*tasks.task(name).samples(seed), seed)
+
+    return remembered(f"risk {peer} {name}", lambda: mean_risk(name, fit))
 
 
 def our_risk(name, estimator):
-    return mean_risk(name, lambda p, q, _: getattr(dpdq, estimator)().fit_samples(p, q).log_ratio)
+    def fit(seed):
+        if estimator == "AutoRatio":
+            return auto(name, seed).fit.log_ratio
+        return getattr(dpdq, estimator)().fit_samples(*tasks.task(name).samples(seed)).log_ratio
+
+    return mean_risk(name, fit)
 
 
 def run():

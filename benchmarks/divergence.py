@@ -8,6 +8,7 @@ from scipy.special import expit, log_expit
 from sklearn.neighbors import NearestNeighbors
 
 from benchmarks import peers, tasks
+from benchmarks.accuracy import auto
 from benchmarks.harness import Table, remembered
 from dpdq import DataWarning
 from dpdq.analysis.divergence import estimate_from
@@ -20,7 +21,7 @@ COVERAGE = {
     "location, large": 200,
     "threshold": 200,
 }
-DRAWS = 60
+DRAWS = 40
 
 
 def nearest_neighbours(p, q, k=5):
@@ -36,7 +37,7 @@ def errors(name):
     task, kl = tasks.task(name), tasks.task(name).kl()
     pairs = [task.samples(seed) for seed in tasks.SEEDS]
     theirs = remembered(f"knn {name}", lambda: [nearest_neighbours(*pair) for pair in pairs])
-    ours = [estimate_from(held_out(*pair)).estimate for pair in pairs]
+    ours = [estimate_from(auto(name, seed)).estimate for seed in tasks.SEEDS]
     return kl, *(np.mean(np.abs(np.maximum(found, 0) - kl)) for found in (ours, theirs))
 
 
