@@ -1,4 +1,4 @@
-"""Predict a model's error on a population that has no labels yet, on scikit-learn's diabetes data."""
+"""Predict a model's error on a population with no labels yet, on scikit-learn's diabetes data."""
 
 import numpy as np
 from scipy.special import expit

@@ -1,4 +1,4 @@
-"""The public surface is a promise. A line here may gain an optional argument, but never lose one."""
+"""The public surface is a promise. A line here may gain an argument, but never lose one."""
 
 import dataclasses
 import inspect

@@ -198,7 +198,7 @@ def cluster():
 @pytest.fixture
 def client(cluster):
     with Client(cluster) as connected:
-        connected.wait_for_workers(1, timeout=120)
+        connected.wait_for_workers(2, timeout=60)  # one may still be restarting
         yield connected
 
 

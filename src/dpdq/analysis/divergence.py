@@ -28,9 +28,9 @@ Term: TypeAlias = Callable[[Floats], Floats]
 #: Samples that overlap less than this are treated as apart.
 LEAST_OVERLAP = 0.01
 
-# A one-sided 95% bound needs 1.645. The margin covers the choice among caps, and the variance
-# that the standard error does not show because folds share training rows.
-_Z = 2.0
+#: How far below its mean a lower bound lies. A one-sided 95% needs 1.645; the margin covers the
+#: choice among caps, and the variance that comes from folds sharing their training rows.
+STANDARD_ERRORS = 2.0
 
 # For these, b(v) = a(−v). The second entry is the largest value that the divergence can take.
 _SYMMETRIC: dict[str, tuple[Term, float]] = {
@@ -93,11 +93,6 @@ def estimate_from(held: HeldOut, kind: str = "kl") -> Estimate:
     if kind in _SYMMETRIC:
         return _symmetric(kind, p, q)
     return _kl(kind, p, q) if kind == "kl" else _kl(kind, -q, -p)
-
-
-def bounded_kl(on_p: Floats, on_q: Floats, kind: str = "kl") -> Estimate:
-    """KL(p ‖ q) from the held-out log-ratios of independent, unweighted rows."""
-    return _kl(kind, _Side(on_p, np.ones(len(on_p))), _Side(on_q, np.ones(len(on_q))))
 
 
 @dataclass(frozen=True)
@@ -167,8 +162,8 @@ def _lower_bound(p: _Side, a: Term, q: _Side, b: Term, floor: float, top: float)
     for side, term in ((p, a), (q, b)):
         mean, noise = side.mean_and_variance(term)
         total += mean
-        variance += noise + (_Z * (mean - term(extremes).min()) / side.size) ** 2
-    return total - _Z * np.sqrt(variance)
+        variance += noise + (STANDARD_ERRORS * (mean - term(extremes).min()) / side.size) ** 2
+    return total - STANDARD_ERRORS * np.sqrt(variance)
 
 
 def _tidy(kind: str, estimate: float, error: float, bound: float, largest: float) -> Estimate:

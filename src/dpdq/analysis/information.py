@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dpdq.analysis.divergence import Estimate
+from dpdq.analysis.divergence import STANDARD_ERRORS, Estimate
 from dpdq.analysis.pairing.crossfit import FEWEST_ROWS, cross_fit, training_rows
 from dpdq.core.arrays import Ints, Rows, Seed
-from dpdq.core.dependence.contrast import Tally
+from dpdq.core.dependence.contrast import Judgement
 from dpdq.core.dependence.sides import Source
 from dpdq.core.rows import dense
 from dpdq.errors import DataWarning, InputError
@@ -20,9 +20,6 @@ _KIND = "mutual_information"
 _MOST_LEVELS = 200  # of one category, that have a feature each
 _MOST_CELLS = 2000  # distinct rows, of a side that counts as discrete
 
-# A one-sided 95% bound needs 1.645. Folds share training rows, which adds variance that the
-# standard error does not show; the margin covers it.
-_Z = 2.0
 # When true partners are found this often, groups are too small for the dependence.
 _SATURATED = 0.1
 
@@ -56,13 +53,13 @@ def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
     simpler, richer = sorted(sides, key=_Encoded.complexity)
     pilot = generator.permutation(n)[: training_rows(richer.width, simpler.width)]
     sources = [Source.of(side.rows, side.cells, pilot) for side in (richer, simpler)]
-    tally, levels = cross_fit(sources[0], sources[1], generator), sources[1].levels
-    if tally.excess.mean() > 0.5 and not levels:
+    judgement, levels = cross_fit(sources[0], sources[1], generator), sources[1].levels
+    if judgement.excess.mean() > 0.5 and not levels:
         _notify(
             "x and y determine each other too closely for these rows to show how much they share. "
             "The true mutual information may be larger, or infinite."
         )
-    return _estimate(tally, levels)
+    return _estimate(judgement, levels)
 
 
 def _sample(data: Any, role: str) -> Sample:
@@ -105,18 +102,16 @@ def _cells(sample: Sample, columns: Ints) -> Ints | None:
     return cells
 
 
-def _estimate(tally: Tally, levels: int) -> Estimate:
+def _estimate(judgement: Judgement, levels: int) -> Estimate:
     """As in Wilson's interval, the bound allows for a few bad rows that the sample lacks."""
-    n = len(tally.terms)
-    mean, variance = tally.terms.mean(), tally.influence.var() / n + 1 / n**2
-    unseen = _Z * (mean - min(tally.terms.min(), -1)) / n
-    bound = max(0.0, mean - _Z * np.sqrt(variance + unseen**2))
-    estimate = tally.within_groups
-    if tally.excess.mean() > _SATURATED and (across := tally.across_groups).mean() > estimate:
-        estimate, variance = (
-            across.mean(),
-            max(variance, across.var() / n + np.exp(across).mean() / tally.re_pairings),
-        )
+    n = len(judgement.terms)
+    mean, variance = judgement.terms.mean(), judgement.influence.var() / n + 1 / n**2
+    unseen = STANDARD_ERRORS * (mean - min(judgement.terms.min(), -1)) / n
+    bound = max(0.0, mean - STANDARD_ERRORS * np.sqrt(variance + unseen**2))
+    estimate, across = judgement.within_groups, judgement.across_groups
+    if judgement.excess.mean() > _SATURATED and across.mean() > estimate:
+        estimate = across.mean()
+        variance = max(variance, across.var() / n + np.exp(across).mean() / judgement.re_pairings)
     if levels:
         estimate = min(estimate, np.log(levels))
     estimate = max(estimate, bound) if estimate > 1e-7 else 0.0  # a flat critic leaves rounding

@@ -10,7 +10,6 @@ from scipy import stats
 from dpdq.analysis.cells import Cells, even_cells
 from dpdq.analysis.divergence import LEAST_OVERLAP, Estimate, estimate_from
 from dpdq.analysis.ratio import HeldOut, held_out
-from dpdq.analysis.thinning import thinned
 from dpdq.analysis.two_sample import two_sample_test
 from dpdq.analysis.weights import weights_from
 from dpdq.core.arrays import Floats, Ints
@@ -80,7 +79,7 @@ def joint(
     most = int(np.clip(_MOST_CELLS // len(p.names), 2000, _MOST_ROWS))
     # Both steps screen the columns again, and would warn of what the caller reports itself.
     noisy = separated or max(len(p), len(q)) > most
-    (p, at_p), (q, at_q) = thinned(p, most, rng), thinned(q, most, rng)
+    (p, at_p), (q, at_q) = p.thinned(most, rng), q.thinned(most, rng)
     with warnings.catch_warnings(action="ignore", category=DataWarning) if noisy else nullcontext():
         held = held_out(p, q, rng=rng)
         test = two_sample_test(p, q, n_resamples=resamples, rng=rng)
@@ -131,7 +130,7 @@ def _typical(sample: Sample, positions: Ints, likeness: Floats) -> Typical:
 
 def reliance(fit: RatioEstimator, sample: Sample, rng: np.random.Generator) -> Floats:
     """The mean squared change in the log-ratio when each column in turn is shuffled."""
-    sample = thinned(sample, _SHUFFLED_ROWS, rng)[0]
+    sample = sample.thinned(_SHUFFLED_ROWS, rng)[0]
     n, columns = len(sample), np.arange(len(sample.names))
     before, order = fit.log_ratio(sample), rng.permutation(n)
     groups = np.array_split(columns, 1 + (len(columns) - 1) // _SHUFFLED_COLUMNS)

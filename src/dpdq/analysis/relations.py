@@ -13,7 +13,6 @@ from scipy import special, stats
 
 from dpdq.analysis.cells import Cells, moved_share
 from dpdq.analysis.marginals import FALSE_ALARMS, Marginal
-from dpdq.analysis.thinning import thinned
 from dpdq.core.arrays import Floats, Ints
 from dpdq.features.columns import Column
 from dpdq.features.samples import Sample
@@ -73,7 +72,7 @@ def changed_relations(
         return []
     each = MOST_SCORES // len(columns)
     width = sum(min(each, _MOST_LEVELS if c.kind == "category" else 2) for c in columns)
-    p, q = (thinned(s, min(100_000, _WORK // width**2), rng)[0] for s in (p, q))
+    p, q = (s.thinned(min(100_000, _WORK // width**2), rng)[0] for s in (p, q))
     scores = [_scores(p.column(j), q.column(j), column)[:each] for j, column in enumerate(columns)]
     if sum(map(bool, scores)) < 2:
         return []

@@ -13,7 +13,7 @@ from dpdq.core.members.roster import HANDICAPS, fit_members
 from dpdq.core.members.terms import Training
 from dpdq.core.members.view import Lens, View
 from dpdq.core.moments import FOLDS
-from dpdq.core.rows import blocks
+from dpdq.core.rows import blocks, uniform_picks
 from dpdq.core.stacking import Stack, fit_stack
 from dpdq.core.threads import in_threads
 from dpdq.progress import counter
@@ -117,8 +117,7 @@ def _limited(rows: Ints, in_p: Bools, rng: np.random.Generator) -> Ints:
     """A random subset of the rows, if they are more than a fit can use."""
     sides = rows[in_p[rows]], rows[~in_p[rows]]
     most = min(_MOST_ROWS, max(5000, _MOST_LOPSIDED * min(map(len, sides))))
-    kept = [side if len(side) <= most else rng.choice(side, most, replace=False) for side in sides]
-    return np.sort(np.concatenate(kept))
+    return np.sort(np.concatenate([side[uniform_picks(len(side), most, rng)] for side in sides]))
 
 
 def _means_pvalue(z: Floats, labels: Labels) -> float:

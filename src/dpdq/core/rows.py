@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dpdq.core.arrays import Floats, Ints, Rows
+from dpdq.core.arrays import Floats, Ints, Rows, Seed
 from dpdq.core.threads import in_threads
 
 _PILOT_ROWS = 65
@@ -33,11 +33,11 @@ def blocks(length: int, size: int) -> list[slice]:
     return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
 
 
-def uniform_picks(length: int, most: int) -> Ints:
-    """The positions, in order, of a uniform sample of at most so many rows. It always repeats."""
+def uniform_picks(length: int, most: int, rng: Seed = 0) -> Ints:
+    """The positions, in order, of a uniform sample of at most so many rows."""
     if length <= most:
         return np.arange(length)
-    return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
+    return np.sort(np.random.default_rng(rng).choice(length, most, replace=False))
 
 
 def by_blocks(work: Callable[[slice], Floats], length: int, size: int) -> Floats:

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from dpdq.core.arrays import Floats, Rows
-from dpdq.core.rows import ComputedRows, NonFiniteError, dense, stacked, uniform_picks
+from dpdq.core.rows import ComputedRows, NonFiniteError, dense, stacked
 from dpdq.errors import DataWarning, InputError
 from dpdq.features.encoder import CategoryCode, Encoder, fit_encoder
 from dpdq.features.samples import Sample
@@ -91,7 +91,7 @@ def fit_design(p: Sample, q: Sample, features: Any) -> Design:
     encoder = _encoder(p, q)
     if features is None or encoder.codes == ():  # every column may have been left out
         return Design(encoder)
-    parts = [encoder.encode(_at_most(sample, MAP_ROWS))[:] for sample in (p, q)]
+    parts = [encoder.encode(sample.thinned(MAP_ROWS)[0])[:] for sample in (p, q)]
     in_p = np.repeat([1, 0], [part.shape[0] for part in parts])
     return Design(encoder, fitted_copy(features, stacked(*parts), in_p))
 
@@ -108,10 +108,6 @@ def seeded(estimator: Any) -> Any:
         k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
     )
     return estimator.set_params(**dict.fromkeys(unset, 0))
-
-
-def _at_most(sample: Sample, n: int) -> Sample:
-    return sample if len(sample) <= n else sample.take(uniform_picks(len(sample), n))
 
 
 def _encoder(p: Sample, q: Sample) -> Encoder:

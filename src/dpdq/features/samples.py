@@ -11,8 +11,8 @@ import numpy as np
 from narwhals.dependencies import get_pyarrow, is_pandas_dataframe, is_pyarrow_table
 from scipy import sparse
 
-from dpdq.core.arrays import Floats, Ints, Rows
-from dpdq.core.rows import blocks, dense
+from dpdq.core.arrays import Floats, Ints, Rows, Seed
+from dpdq.core.rows import blocks, dense, uniform_picks
 from dpdq.errors import InputError, listing
 from dpdq.features.columns import Column, Kind, from_array, from_series
 
@@ -60,6 +60,11 @@ class Sample:
         return replace(
             self, data=data, weights=None if self.weights is None else self.weights[rows]
         )
+
+    def thinned(self, most: int, rng: Seed = 0) -> tuple["Sample", Ints]:
+        """A uniform sample of at most `most` rows, in their order, and the position of each."""
+        rows = uniform_picks(len(self), most, rng)
+        return self if len(rows) == len(self) else self.take(rows), rows
 
     def select(self, names: Sequence[str]) -> "Sample":
         if tuple(names) == self.names:

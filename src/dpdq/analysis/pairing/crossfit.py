@@ -1,4 +1,4 @@
-"""Fit critics on some folds, and tally how their blend does on the rest."""
+"""Fit critics on some folds, and judge how their blend does on the rest."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from dpdq.analysis.pairing.roster import Member, Name, fit_members
 from dpdq.core.arrays import Floats, Ints
-from dpdq.core.dependence.contrast import Tally, blend, blends, chances
+from dpdq.core.dependence.contrast import Judgement, blend, blends, chances
 from dpdq.core.dependence.sides import Map, Source
 from dpdq.core.rows import blocks
 from dpdq.core.threads import in_threads
@@ -60,7 +60,7 @@ class Fold:
         count = min(len(self.rows), _BLEND_ROWS) // size
         return np.array(list(self.critics(names, self.rows[: count * size].reshape(count, size))))
 
-    def tally(self, weights: dict[Name, float], size: int) -> Tally:
+    def judgement(self, weights: dict[Name, float], size: int) -> Judgement:
         parts = []
         for groups in self._batches(size):
             v = np.zeros((*groups.shape, groups.shape[1]), np.float32)
@@ -68,8 +68,8 @@ class Fold:
                 weights.values(), self.critics([*weights], groups), strict=True
             ):
                 v += weight * critic
-            parts.append(Tally.of(v, doubt=1 / len(self.x)))
-        return Tally.merged(parts)
+            parts.append(Judgement.of(v, doubt=1 / len(self.x)))
+        return Judgement.merged(parts)
 
     def _batches(self, size: int) -> Iterator[Ints]:
         """Every row once, in groups of at most `size`, and in arrays that fit the cache."""
@@ -80,7 +80,7 @@ class Fold:
                 yield alike[batch]
 
 
-def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Tally:
+def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Judgement:
     folds = _folds(x, y, rng)
     names = list(dict.fromkeys(name for fold in folds[1:] for name in fold.members))
     trials = in_threads(lambda fold: fold.trial(names), folds)
@@ -90,11 +90,11 @@ def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Tally:
         weights = [w / max(1, w.sum()) for w in weights]
     size = _group_size(len(x), found)
 
-    def tally(k: int) -> Tally:
+    def judgement(k: int) -> Judgement:
         used = {name: float(w) for name, w in zip(names, weights[k], strict=True) if w > 0.005}
-        return folds[k].tally(used, size)
+        return folds[k].judgement(used, size)
 
-    return Tally.merged(in_threads(tally, range(len(folds))))
+    return Judgement.merged(in_threads(judgement, range(len(folds))))
 
 
 def _folds(x: Source, y: Source, rng: np.random.Generator) -> list[Fold]:

@@ -70,7 +70,7 @@ def blend(folds: list[Floats]) -> Floats:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Judgement:
     """What held-out groups show. Each array has one entry for each row.
 
     `terms` are those of the bound. `influence` adds each row's effect as a rival in other terms.
@@ -86,7 +86,7 @@ class Tally:
     re_pairings: int
 
     @classmethod
-    def of(cls, v: Floats, doubt: float) -> "Tally":
+    def of(cls, v: Floats, doubt: float) -> "Judgement":
         """With probability `doubt` the guess is blind, so that no term is below log(doubt)."""
         shares, logs = chances(v)
         groups, size, _ = v.shape
@@ -100,7 +100,7 @@ class Tally:
         return cls(*(a.ravel() for a in by_row), float(apart), groups * size * (size - 1))
 
     @classmethod
-    def merged(cls, parts: list["Tally"]) -> "Tally":
+    def merged(cls, parts: list["Judgement"]) -> "Judgement":
         terms, influence, excess, paired = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("terms", "influence", "excess", "paired")
