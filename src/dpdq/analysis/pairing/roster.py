@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dpdq.analysis.pairing.trees import boosted_classes, boosted_variate
-from dpdq.core.arrays import Floats
+from dpdq.core.arrays import Floats, Rows
 from dpdq.core.dependence import views
 from dpdq.core.dependence.critics import Critic, gaussian, softmax, spectral, table
 from dpdq.core.dependence.mixtures import class_mixtures, finer_mixtures, mixture_ratio
@@ -80,7 +80,7 @@ def fit_members(
     return members | dict(_mixtures(narrow, x, y, rng))
 
 
-def _cells(side: Side) -> Floats:
+def _cells(side: Side) -> Rows:
     return side.cells[:, None]
 
 

@@ -96,8 +96,10 @@ class Judgement:
         false = np.where(np.eye(size, dtype=bool), -np.inf, v)
         top = false.max()
         apart = top + np.log(np.exp(np.maximum(false - top, -60)).sum(dtype=float))
-        by_row = (terms, influence, np.exp(logs) - 1 / size, paired)
-        return cls(*(a.ravel() for a in by_row), float(apart), groups * size * (size - 1))
+        excess, false_pairs = np.exp(logs) - 1 / size, groups * size * (size - 1)
+        return cls(
+            terms.ravel(), influence.ravel(), excess.ravel(), paired.ravel(), apart, false_pairs
+        )
 
     @classmethod
     def merged(cls, parts: list["Judgement"]) -> "Judgement":

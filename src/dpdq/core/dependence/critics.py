@@ -43,7 +43,7 @@ def spectral(u: Floats, w: Floats) -> Critic:
     """
     f, g, n = padded(1, like=u), padded(1, like=w), len(u)
     joint = moments(_outer(f, g)[:, :-1])
-    second = np.kron(f.T @ f / n, g.T @ g / n)
+    second: Floats = np.kron(f.T @ f / n, g.T @ g / n).astype(float)
     mean = second[-1, :-1]
     apart = Moments(n, mean, second[:-1, :-1] - np.outer(mean, mean))
     quadratic, linear, level = fit_spectral(joint, apart, ridge=len(mean) / n).v.coefficients()

@@ -36,7 +36,7 @@ def fit_projection(data: Training, linear: LinearBase, columns: Ints) -> tuple[F
         directions, family = found @ whitener, Family(len(found), len(basis), doubt=0.1)
         return curve_terms(data.view, columns, directions, -directions @ mean, basis, family)
 
-    fitted, found = linear.fitted, whitener[:0]
+    fitted, found = linear.fitted, np.empty((0, len(x)))
     for _ in range(min(_MOST_DIRECTIONS, len(x))):
         statistic, direction = _search(x, *data.labels.derivatives(fitted.v), data.rng)
         if statistic < 2.6 * len(x) + 24:  # what the search finds in noise
@@ -44,7 +44,7 @@ def fit_projection(data: Training, linear: LinearBase, columns: Ints) -> tuple[F
         found = _refined(np.vstack([found, direction]), x, linear.fitted.v, data)
         terms = [curves(found, KNOTS[None] ** 2), curves(found, curve_basis())]
         fitted = linear.with_terms(terms, data, fitted.v)
-    return fitted, found @ whitener
+    return fitted, np.dot(found, whitener)
 
 
 @cache

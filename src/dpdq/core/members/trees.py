@@ -48,7 +48,7 @@ def _grow(bins: Ints, residual: Floats, curvature: Floats) -> tuple[Ints, Ints, 
     width = BINS // _COARSER
     node, rows = np.zeros(len(residual), int), np.arange(len(residual))
     columns, cuts = [], []
-    for count in 2 ** np.arange(_DEPTH):
+    for count in (2**level for level in range(_DEPTH)):
         cells = bins + node * width
         pull, mass = (
             histograms(cells, w, count * width).reshape(-1, count, width)
@@ -60,5 +60,5 @@ def _grow(bins: Ints, residual: Floats, curvature: Floats) -> tuple[Ints, Ints, 
         node = 2 * node + (bins[column[node], rows] > cut[node])
         columns.append(column)
         cuts.append(cut)
-    pull, mass = (np.bincount(node, w, 2**_DEPTH) for w in (residual, curvature))
-    return np.concatenate(columns), np.concatenate(cuts), pull / (mass + _PENALTY)
+    leaf_pull, leaf_mass = (np.bincount(node, w, 2**_DEPTH) for w in (residual, curvature))
+    return np.concatenate(columns), np.concatenate(cuts), leaf_pull / (leaf_mass + _PENALTY)
