@@ -31,7 +31,7 @@ class Cells:
     @property
     def midranks(self) -> Floats:
         """The share of all values that lie below the middle of each cell."""
-        return (np.cumsum(self.pooled) - self.pooled / 2) / max(self.pooled.sum(), 1)
+        return (np.cumsum(self.pooled) - self.pooled / 2) / max(int(self.pooled.sum()), 1)
 
     def take(self, cells: Ints) -> "Cells":
         return Cells(self.low[cells], self.high[cells], self.p[cells], self.q[cells])

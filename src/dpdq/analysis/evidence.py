@@ -36,12 +36,13 @@ def score_test(scores: Floats, p: Ints, q: Ints) -> float:
 
 
 def _variance(scores: Floats, counts: Ints) -> float:
-    return (scores - scores @ counts / counts.sum()) ** 2 @ counts / (counts.sum() - 1)
+    return float((scores - scores @ counts / counts.sum()) ** 2 @ counts / (counts.sum() - 1))
 
 
 def table_test(p: Ints, q: Ints) -> float:
     """The likelihood-ratio test, with Williams' correction, on the cells that are full enough."""
-    full = (p + q) * min(p.sum(), q.sum()) >= FEWEST_EXPECTED * max(p.sum() + q.sum(), 1)
+    sizes = int(p.sum()), int(q.sum())
+    full = (p + q) * min(sizes) >= FEWEST_EXPECTED * max(sum(sizes), 1)
     table = np.array([p[full], q[full]], dtype=float)
     rows, cells, n = table.sum(axis=1), table.sum(axis=0), table.sum()
     if len(cells) < 2 or not rows.all():

@@ -88,7 +88,7 @@ class _Encoded:
 
     def complexity(self) -> tuple[float, int, list[int]]:
         """An order that puts a class label first, and does not depend on which side is x."""
-        levels = np.inf if self.cells is None else self.cells.max()
+        levels = np.inf if self.cells is None else int(self.cells.max())
         return levels, self.width, dense(self.rows[:64])[:, 0].argsort(kind="stable").tolist()
 
 

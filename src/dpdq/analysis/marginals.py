@@ -103,7 +103,7 @@ def _order_evidence(cells: Cells) -> dict[str, float]:
         p, q = (np.concatenate([c.cumsum(), c[::-1].cumsum()]) for c in (cells.p, cells.q))
         far = (p + q > 1) & (p + q <= cells.pooled.sum() / 20)
         evidence["spread"] = score_test(scores**2, cells.p, cells.q)
-        evidence["tails"] = cell_test(p[far], q[far], cells.p.sum(), cells.q.sum())
+        evidence["tails"] = cell_test(p[far], q[far], int(cells.p.sum()), int(cells.q.sum()))
     return evidence
 
 

@@ -140,8 +140,8 @@ def _linear(axes: Axes, floor: float) -> Family:
 
 
 def _locations(pilot: Block, floor: float) -> Family:
-    spread = np.sqrt(pilot.scores.var(axis=0) + np.float32(10 * floor))
-    return Family(lambda block: block.scores / spread, _largest_and_total, share=0.25)
+    scale = (1 / np.sqrt(pilot.scores.var(axis=0) + 10 * floor)).astype(np.float32)
+    return Family(lambda block: block.scores * scale, _largest_and_total, share=0.25)
 
 
 def _orthonormal(pilot: Singles, floor: float) -> Callable[[Singles], Singles]:

@@ -141,7 +141,7 @@ def _descend_gradually(problem: Problem, ridge: float) -> Minimum:
     top = max(10 * ridge, float(np.max(problem.first_hessian)))
     x = np.zeros(len(problem.factors))
     for current in np.geomspace(top, ridge, 2 + int(2 * np.log10(top / ridge))):
-        tolerance = 1e-20 * max(1.0, current * x @ x) ** 2  # the loss rounds in proportion
+        tolerance = 1e-20 * max(1.0, float(current * x @ x)) ** 2  # the loss rounds in proportion
         found = _descend(problem, x, current, Curvature(problem.hessian(x)), tolerance)
         x = found.x
     if not found.converged:

@@ -91,7 +91,7 @@ def _fitting_rows(shape: tuple[int, int], in_p: Bools | None, rng: np.random.Gen
     most = int(np.clip(_MOST_CELLS // shape[1], 200, _MOST_ROWS))
     if in_p is None:
         return np.sort(rng.permutation(shape[0])[:most])
-    smaller = min(in_p.sum(), (~in_p).sum())
+    smaller = min(int(in_p.sum()), int((~in_p).sum()))
     return from_each_sample(in_p, min(most // 2, max(500, 4 * smaller)), rng)
 
 

@@ -116,7 +116,7 @@ def _nystrom(
     """
     count, bandwidth = whole("n_components", count), positive("bandwidth", bandwidth)
     if in_p is not None:  # the smaller sample needs landmarks as much as the larger
-        most = max(count, min(in_p.sum(), (~in_p).sum()))
+        most = max(count, min(int(in_p.sum()), int((~in_p).sum())))
         z = z[from_each_sample(in_p, most, rng)]
     fit = Nystrom.of(z, metric, count, bandwidth, rng)
     axes = fit.mixing / np.linalg.norm(fit.mixing, axis=0)

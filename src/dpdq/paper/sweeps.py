@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ def _dimension_jobs(settings: Settings) -> list[Job]:
 def _ratio_jobs(number: int, sweeps: list[tuple[str, str]], settings: Settings) -> list[Job]:
     points, replications = (7, 6) if settings.quick else (20, 16)
     experiments = [
-        (swept, replace(_centre(name, settings.quick), **{swept: ratio}))
+        (swept, replace(_centre(name, settings.quick), **dict[str, Any]({swept: ratio})))
         for name, swept in sweeps
         for ratio in np.linspace(0, 1, points).tolist()
     ]

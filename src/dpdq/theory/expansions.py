@@ -75,7 +75,7 @@ def _spectral_terms(criterion: Criterion, s: Floats) -> Floats:
     # The limit is analytic across α = 0, so central differences on fixed nodes give nine digits.
     zero, step = np.zeros_like(s), np.full_like(s, 1e-5)
     layers = layer_widths(s, zero, zero, zero)
-    measure = layered_measure(layers, node_count(layers, 14).max(initial=1))
+    measure = layered_measure(layers, int(node_count(layers, 14).max(initial=1)))
 
     def risk(alpha_p: Floats, alpha_q: Floats) -> Floats:
         field = ridge_field(measure, s, alpha_p, alpha_q, zero)

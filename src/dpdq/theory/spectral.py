@@ -176,7 +176,7 @@ def _effective_ridge(
 
 def _log_determinant(s: Floats, alpha_p: Floats, alpha_q: Floats, ridge: Floats) -> Floats:
     layers = layer_widths(s, alpha_p, alpha_q, ridge)
-    measure = layered_measure(layers, node_count(layers, _DIGITS).max(initial=1))
+    measure = layered_measure(layers, int(node_count(layers, _DIGITS).max(initial=1)))
     root = np.sqrt(measure.weights * measure.rho)
     kernel = _kernel(ridge_field(measure, s, alpha_p, alpha_q, ridge), s)
     return np.log1p(np.linalg.eigvalsh(_outer(root, root) * kernel)).sum(axis=1)

@@ -44,7 +44,7 @@ def fit_projection(data: Training, linear: LinearBase, columns: Ints) -> tuple[F
         found = _refined(np.vstack([found, direction]), x, linear.fitted.v, data)
         terms = [curves(found, KNOTS[None] ** 2), curves(found, curve_basis())]
         fitted = linear.with_terms(terms, data, fitted.v)
-    return fitted, np.dot(found, whitener)
+    return fitted, np.asarray(found @ whitener, float)
 
 
 @cache
