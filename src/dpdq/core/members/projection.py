@@ -44,14 +44,15 @@ def fit_projection(data: Training, linear: LinearBase, columns: Ints) -> tuple[F
         found = _refined(np.vstack([found, direction]), x, linear.fitted.v, data)
         terms = [curves(found, KNOTS[None] ** 2), curves(found, curve_basis())]
         fitted = linear.with_terms(terms, data, fitted.v)
-    return fitted, np.asarray(found @ whitener, float)
+    return fitted, found @ whitener
 
 
 @cache
 def _wave_precision() -> Floats:
     """The damped inverse covariance of `_waves` at a standard normal point."""
     density = np.exp(-(KNOTS**2) / 2)
-    return np.linalg.inv(np.cov(_waves(KNOTS), aweights=density, ddof=0) + 0.02 * np.eye(6))
+    covariance = np.cov(_waves(KNOTS), aweights=density, ddof=0)
+    return np.linalg.inv(covariance + 0.02 * np.eye(6)).astype(float)
 
 
 def _waves(along: Floats) -> Floats:
