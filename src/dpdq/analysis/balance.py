@@ -77,15 +77,16 @@ def balanced(
     tilt = _Tilt(np.log(weights[rows] / len(weights)), np.log((cap or np.inf) / len(weights)))
     unreachable = (gaps.min(axis=0) > _MATCHED) | (gaps.max(axis=0) < -_MATCHED)
     kept: Bools = ~np.isin(sources, sources[unreachable])
-    while True:
-        shares = tilt.solve(gaps[:, kept], ridge=0.0)
-        if np.abs(shares @ gaps[:, kept]).max(initial=abs(shares.sum() - 1)) < _MATCHED:
-            break
+    while (shares := tilt.exact(gaps[:, kept])) is None:
         left = np.abs(tilt.solve(gaps[:, kept], ridge=1e-3) @ gaps[:, kept])
         kept &= sources != sources[kept][left.argmax()]
     result = np.zeros(len(weights))
     result[rows] = np.minimum(shares * len(weights), cap or np.inf)
     return result, tuple(features.names[j] for j in np.unique(sources[~kept]))
+
+
+class _OutOfReachError(Exception):
+    """The least loss is 1 − KL(shares ‖ weights), so one below every log-weight proves no match."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,15 @@ class _Tilt:
 
     logs: Floats
     top: float
+
+    def exact(self, gaps: Floats) -> Floats | None:
+        """The shares, or None if there are none."""
+        try:
+            shares = self.solve(gaps, ridge=0.0)
+        except _OutOfReachError:
+            return None
+        error = np.abs(shares @ gaps).max(initial=abs(shares.sum() - 1))
+        return shares if error < _MATCHED else None
 
     def solve(self, gaps: Floats, ridge: float) -> Floats:
         x = np.column_stack([np.ones(len(gaps)), gaps])
@@ -112,7 +122,10 @@ class _Tilt:
             shares, excess = shares_at(theta)
             gradient = shares @ x + penalty * theta
             gradient[0] -= 1
-            return shares @ (1 + excess) - theta[0] + penalty @ theta**2 / 2, gradient
+            value = float(shares @ (1 + excess) - theta[0] + penalty @ theta**2 / 2)
+            if not ridge and value < self.logs.min():
+                raise _OutOfReachError
+            return value, gradient
 
         def solver_at(theta: Floats) -> Solver:
             shares, excess = shares_at(theta)
