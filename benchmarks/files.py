@@ -41,7 +41,7 @@ def mixed_table(rows: int) -> pl.DataFrame:
     numbers = {f"x{k}": rng.normal(50, 20, rows).round(2) for k in range(12)}
     counts = {f"n{k}": rng.poisson(30, rows) for k in range(4)}
     labels = {f"g{k}": rng.choice(["north", "south", "east, far"], rows) for k in range(3)}
-    days = np.datetime64("2024-01-01") + rng.integers(365, size=rows)
+    days = np.datetime64("2024-01-01") + rng.integers(365, size=rows).astype("m8[D]")
     return pl.DataFrame(numbers | counts | labels | {"day": days})
 
 

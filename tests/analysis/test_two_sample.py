@@ -106,7 +106,7 @@ def test_any_container_gives_the_same(rng):
         lambda x: np.full(len(x), np.nan),
         lambda x: np.arange(len(x)),
         lambda x: [f"note {value}" for value in x[:, 0]],
-        lambda x: np.datetime64("2020-01-01") + 5 * len(x) + np.arange(len(x)),
+        lambda x: np.datetime64("2020-01-01") + (5 * len(x) + np.arange(len(x))).astype("m8[D]"),
     ],
     ids=["constant", "duplicate", "missing", "counter", "text", "later dates"],
 )

@@ -87,7 +87,7 @@ def test_categories_are_their_text_not_their_codes(form):
     [
         np.array(["1970-01-03", "NaT", "1969-12-31"], dtype="M8[D]"),
         np.array(["1970-01-03", "NaT", "1969-12-31"], dtype="M8[ns]"),
-        [[np.datetime64(day), "a"] for day in ("1970-01-03", "NaT", "1969-12-31")],
+        [[np.datetime64(day, "D"), "a"] for day in ("1970-01-03", "NaT", "1969-12-31")],
         pd.DatetimeIndex(MOMENTS),
         pd.DatetimeIndex(IN_TOKYO),
         pd.Series(pd.PeriodIndex(MOMENTS, freq="D")),

@@ -24,7 +24,8 @@ def customers(rng, n, shifted):
     height = rng.normal(size=n)
     return {
         "id": np.arange(n),
-        "day": np.datetime64("2024-01-01") + rng.integers(90, size=n) + 100 * shifted,
+        "day": np.datetime64("2024-01-01")
+        + (rng.integers(90, size=n) + 100 * shifted).astype("m8[D]"),
         "steady": rng.normal(size=n),
         "height": height,
         "weight": 0.7 * (1 - 2 * shifted) * height + 0.7 * rng.normal(size=n),
