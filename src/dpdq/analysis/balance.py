@@ -46,7 +46,7 @@ class Features:
         within = np.sqrt(np.maximum(p.variances + q.variances, 0) / 2)
         # A column that is constant within each sample has only its pooled spread to go by.
         factors = np.divide(1, within, out=inverse_scales(p, q), where=within > 0)
-        base = np.ones(len(source)) if source.weights is None else source.weights
+        base = source.row_weights
         return cls((rows - p.mean) * factors, encoder.sources, encoder.names, base)
 
     def differences(self, weights: Floats) -> Floats:

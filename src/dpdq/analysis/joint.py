@@ -118,8 +118,7 @@ def _reweighting(held: HeldOut) -> Reweighting:
         effective=effective_size(weights) / n,
         heaviest=float(weights[-max(n // 100, 1) :].sum() / n),
         largest=float(weights[-1]),
-        # Even with no shift, up to three rows in n pass the largest of n by chance.
-        unmatched=max(0.0, float(np.mean(held.p > held.q.max())) - 3 / n),
+        unmatched=held.unreached,
     )
 
 

@@ -56,11 +56,18 @@ class HeldOut:
         misplaced_p = np.average(self.p <= 0, weights=self.p_weight)
         return min(1.0, float(misplaced_p + np.average(self.q > 0, weights=self.q_weight)))
 
+    @property
+    def unreached(self) -> float:
+        """The share of p whose log-ratio no row of q reaches."""
+        beyond = np.average(self.p > self.q.max(), weights=self.p_weight)
+        # Even with no shift, up to three rows in n pass the largest of n by chance.
+        return max(0.0, float(beyond) - 3 / len(self.q))
+
 
 def held_out(p: Any, q: Any, estimator: RatioEstimator | None = None, rng: Seed = 0) -> HeldOut:
     p, q = as_pair(p, q)
     fit = density_ratio(p, q, estimator=estimator, rng=rng)
-    weights = [np.ones(len(s)) if s.weights is None else s.weights for s in (p, q)]
+    weights = [s.row_weights for s in (p, q)]
     if isinstance(fit, AutoRatio):
         return HeldOut(fit.out_of_fold_.p, fit.out_of_fold_.q, weights[0], weights[1], fit)
     v_p, v_q = _cross_fitted(fit, (p, q), weights, np.random.default_rng(rng))

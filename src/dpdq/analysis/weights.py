@@ -106,13 +106,11 @@ def _overlap_notice(held: HeldOut, weights: Floats) -> str | None:
             "Leave out the columns that separate them, or narrow the target."
         )
     share = effective_size(weights) / effective_size(held.q_weight)
-    # A target row counts as out of reach if it is less like the source than any source row is.
-    unreached = np.average(held.p > held.q.max(), weights=held.p_weight) - 3 / len(held.q)
-    if share >= _FEW_EFFECTIVE and unreached <= _MUCH_UNREACHED:
+    if share >= _FEW_EFFECTIVE and held.unreached <= _MUCH_UNREACHED:
         return None
     return (
         f"Overlap is poor: the weights leave {effective_size(weights):,.0f} effective rows of "
-        f"{len(weights):,}, and about {max(unreached, 0):.0%} of the target is out of reach. "
+        f"{len(weights):,}, and about {held.unreached:.0%} of the target is out of reach. "
         "Set a cap on the weights to trade bias for variance, or narrow the target."
     )
 

@@ -74,9 +74,7 @@ class AutoRatio(RatioEstimator):
         parts = [_Encoded.of(encoder, sample) for sample in (p, q)]
         lens = Lens.of(_pooled_sample(parts, rng))
         in_p = np.repeat([True, False], [len(p), len(q)])
-        weights = np.concatenate(
-            [np.ones(len(s)) if s.weights is None else s.weights for s in (p, q)]
-        )
+        weights = np.concatenate([s.row_weights for s in (p, q)])
         self.model_, v = fit_ensemble(_whole_view(lens, parts), lens, in_p, weights, rng)
         self.out_of_fold_, self.encoder_ = OutOfFold(v[: len(p)], v[len(p) :]), encoder
 

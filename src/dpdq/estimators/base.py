@@ -79,7 +79,7 @@ class RatioEstimator(BaseEstimator, ABC):
         """
         rows = as_sample(self._query(X), "X", sample_weight)
         in_p, v = in_second_class(y, len(rows)), self._log_ratio(rows)
-        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        weights = rows.row_weights
         if not (weights[in_p].any() and weights[~in_p].any()):
             raise InputError("The weights of one sample are all zero. Give some rows weight.")
         excess = np.expm1(np.minimum(v[~in_p], _LARGEST_EXPONENT))

@@ -17,7 +17,7 @@ _WRAPPED = ("best_estimator_", "final_estimator_", "estimator")
 
 def weights_for(classifier: Any, p: Sample, q: Sample) -> Floats | None:
     """The weights of the rows of p and then of q, or None if all are 1."""
-    parts = [np.ones(len(s)) if s.weights is None else s.weights for s in (p, q)]
+    parts = [s.row_weights for s in (p, q)]
     weights = np.concatenate(parts)
     if np.all(weights == 1):
         return None

@@ -219,7 +219,7 @@ def fit_encoder(p: Sample, q: Sample, *, screened: bool = True) -> Encoder:
         found = screen(p, q)
         encoder = replace(encoder, left_out=found.left_out, separating=found.separating)
     dropped = {column.name for column in encoder.left_out}
-    weights = np.concatenate([np.ones(len(s)) if s.weights is None else s.weights for s in (p, q)])
+    weights = np.concatenate([s.row_weights for s in (p, q)])
     kept = (j for j, name in enumerate(p.names) if name not in dropped)
     return replace(encoder, codes=tuple(_code(j, p.column(j), q.column(j), weights) for j in kept))
 

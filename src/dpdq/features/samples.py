@@ -34,6 +34,11 @@ class Sample:
         return self.data.shape[0] if self.is_matrix else len(self.data[0].values)
 
     @property
+    def row_weights(self) -> Floats:
+        """The weights, or ones if none were given."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
     def is_matrix(self) -> bool:
         return not isinstance(self.data, list)
 

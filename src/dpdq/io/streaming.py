@@ -166,18 +166,10 @@ class _Scorer:
     def __call__(self, batch: Batch) -> pl.DataFrame:
         stored = batch.load()
         rows = self.conversion.finite(stored, batch.start)
-        log_ratio = self.estimator.log_ratio(self._padded(rows)) if rows.height else np.empty(0)
+        log_ratio = self.estimator.log_ratio(rows) if rows.height else np.empty(0)
         with np.errstate(over="ignore"):
             scores = {"log_ratio": log_ratio, "ratio": np.exp(log_ratio)}
         return beside(self.conversion.copied(stored, self.kept), scores)
-
-    def _padded(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows with blanks for the columns that the fit left out, which a query must have."""
-        encoder, found = self.estimator.encoder_, rows.to_dict()
-        blank = pl.repeat(None, rows.height, dtype=pl.Float64, eager=True)
-        return (
-            pl.DataFrame({n: found.get(n, blank) for n in encoder.names}) if encoder.named else rows
-        )
 
 
 def scored(
