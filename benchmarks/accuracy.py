@@ -7,7 +7,7 @@ import numpy as np
 import dpdq
 from benchmarks import peers, tasks
 from benchmarks.harness import Table, remembered
-from dpdq.analysis.ratio import held_out
+from dpdq.inference.ratio import held_out
 
 FLOOR = 0.005  # differences in risk below this matter to no one
 OURS = ("AutoRatio", "SpectralRatio", "VariationalRatio", "NuclearSpectralRatio")

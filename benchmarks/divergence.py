@@ -11,8 +11,8 @@ from benchmarks import peers, tasks
 from benchmarks.accuracy import auto
 from benchmarks.harness import Table, remembered
 from dpdq import DataWarning
-from dpdq.analysis.divergence import estimate_from
-from dpdq.analysis.ratio import held_out
+from dpdq.inference.divergence import estimate_from
+from dpdq.inference.ratio import held_out
 
 COVERAGE = {
     "no shift, 10 columns": 200,

@@ -124,7 +124,7 @@ def against_reading(folder: Path) -> Table:
         only_read, fit, start = race(
             partial(in_fresh_process, read),
             partial(command, "fit", p, q, "-o", model, "--estimator", "spectral"),
-            partial(in_fresh_process, "import dpdq.io.streaming"),
+            partial(in_fresh_process, "import dpdq.estimators.files"),
             repeats=3,
         )
         shape = f"{rows:,} × {width}"

@@ -12,12 +12,21 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"report", "paper"},
-    {"analysis"},
-    {"io"},
+    {"drift"},
+    {"information"},
+    {"inference"},
+    {"persistence"},
     {"estimators"},
+    {"execution"},
+    {"io"},
     {"features"},
+    {"ensemble"},
+    {"tables"},
+    {"resampling"},
     {"theory"},
-    {"core"},
+    {"solvers"},
+    {"numerics"},
+    {"notices"},
     {"errors", "progress"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
@@ -43,8 +52,10 @@ def test_imports_point_down():
     assert upward == []
 
 
-def test_core_needs_only_numpy_and_scipy():
-    used = {name[0] for path in (SOURCE / "core").rglob("*.py") for name in imports(path)}
+def test_the_mathematics_needs_only_numpy_and_scipy():
+    packages = ("numerics", "solvers", "resampling")
+    paths = (path for package in packages for path in (SOURCE / package).rglob("*.py"))
+    used = {name[0] for path in paths for name in imports(path)}
     assert used - set(sys.stdlib_module_names) == {"dpdq", "numpy", "scipy", "threadpoolctl"}
 
 

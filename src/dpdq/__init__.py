@@ -11,21 +11,21 @@ _HOMES = {
     "DataWarning": "errors",
     "InputError": "errors",
     "read_table": "io.tables",
-    "save": "io.models",
-    "load": "io.models",
+    "save": "persistence.models",
+    "load": "persistence.models",
     "AutoRatio": "estimators.auto",
     "ClassifierRatio": "estimators.classifier",
     "NuclearSpectralRatio": "estimators.nuclear",
     "SpectralRatio": "estimators.spectral",
     "VariationalRatio": "estimators.variational",
-    "density_ratio": "analysis.ratio",
-    "Estimate": "analysis.divergence",
-    "divergence": "analysis.divergence",
-    "ImportanceWeights": "analysis.weights",
-    "importance_weights": "analysis.weights",
-    "TwoSampleResult": "analysis.two_sample",
-    "two_sample_test": "analysis.two_sample",
-    "mutual_information": "analysis.information",
+    "density_ratio": "inference.ratio",
+    "Estimate": "inference.divergence",
+    "divergence": "inference.divergence",
+    "ImportanceWeights": "inference.weights",
+    "importance_weights": "inference.weights",
+    "TwoSampleResult": "inference.two_sample",
+    "two_sample_test": "inference.two_sample",
+    "mutual_information": "information.estimate",
     "Comparison": "report.comparison",
     "compare": "report.comparison",
 }
@@ -35,14 +35,6 @@ if TYPE_CHECKING:
     from dpdq import features as features
     from dpdq import paper as paper
     from dpdq import theory as theory
-    from dpdq.analysis.divergence import Estimate as Estimate
-    from dpdq.analysis.divergence import divergence as divergence
-    from dpdq.analysis.information import mutual_information as mutual_information
-    from dpdq.analysis.ratio import density_ratio as density_ratio
-    from dpdq.analysis.two_sample import TwoSampleResult as TwoSampleResult
-    from dpdq.analysis.two_sample import two_sample_test as two_sample_test
-    from dpdq.analysis.weights import ImportanceWeights as ImportanceWeights
-    from dpdq.analysis.weights import importance_weights as importance_weights
     from dpdq.errors import ConvergenceError as ConvergenceError
     from dpdq.errors import DataWarning as DataWarning
     from dpdq.errors import InputError as InputError
@@ -51,9 +43,17 @@ if TYPE_CHECKING:
     from dpdq.estimators.nuclear import NuclearSpectralRatio as NuclearSpectralRatio
     from dpdq.estimators.spectral import SpectralRatio as SpectralRatio
     from dpdq.estimators.variational import VariationalRatio as VariationalRatio
-    from dpdq.io.models import load as load
-    from dpdq.io.models import save as save
+    from dpdq.inference.divergence import Estimate as Estimate
+    from dpdq.inference.divergence import divergence as divergence
+    from dpdq.inference.ratio import density_ratio as density_ratio
+    from dpdq.inference.two_sample import TwoSampleResult as TwoSampleResult
+    from dpdq.inference.two_sample import two_sample_test as two_sample_test
+    from dpdq.inference.weights import ImportanceWeights as ImportanceWeights
+    from dpdq.inference.weights import importance_weights as importance_weights
+    from dpdq.information.estimate import mutual_information as mutual_information
     from dpdq.io.tables import read_table as read_table
+    from dpdq.persistence.models import load as load
+    from dpdq.persistence.models import save as save
     from dpdq.report.comparison import Comparison as Comparison
     from dpdq.report.comparison import compare as compare
 else:

@@ -4,7 +4,7 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from dpdq import InputError, NuclearSpectralRatio, SpectralRatio
-from dpdq.core.nuclear import reweighting
+from dpdq.solvers.nuclear import reweighting
 
 _I, _J = np.arange(1, 41)[:, None], np.arange(1, 5)
 P = np.sin(1.3 * _I[:30] * _J) * (1 + 0.2 * _J) + 0.25

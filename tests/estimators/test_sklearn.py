@@ -43,7 +43,7 @@ def exceptions(estimator):
 )
 def test_conventions(estimator, check, monkeypatch):
     # The checks make hundreds of fits, and none of them turns on the length of the nuclear path.
-    monkeypatch.setattr("dpdq.core.nuclear.fit.ridge_grid", lambda *_, **__: np.array([1, 0.1]))
+    monkeypatch.setattr("dpdq.solvers.nuclear.fit.ridge_grid", lambda *_, **__: np.array([1, 0.1]))
     check(estimator)
 
 

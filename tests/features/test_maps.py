@@ -176,5 +176,5 @@ def test_refusals(features, X, message):
 
 
 def test_the_encoder_loads_no_scikit_learn():
-    code = "import sys, dpdq.features.encoder; sys.exit('sklearn' in sys.modules)"
+    code = "import sys, dpdq.tables.encoder; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

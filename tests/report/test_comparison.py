@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import dpdq
-from dpdq.analysis import joint
-from dpdq.analysis.ratio import held_out
+from dpdq.drift import joint
+from dpdq.inference.ratio import held_out
 
 SCRIPT, BRACES, ESCAPE = "<script>alert(1)</script>", "{{x}} $\\frac$ [bold]", "\x1b[31m\u202ered"
 

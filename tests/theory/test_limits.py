@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from benchmarks.theory import plain_spectral, plain_variational
 from dpdq import ConvergenceError, InputError, theory
-from dpdq.core.quadrature import kl_measure
+from dpdq.numerics.quadrature import kl_measure
 
 RISKS = [theory.variational_risk, theory.spectral_risk, theory.nuclear_risk]
 

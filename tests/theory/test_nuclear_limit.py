@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dpdq import theory
-from dpdq.core.quadrature import Measure
+from dpdq.numerics.quadrature import Measure
 from dpdq.theory.dyson import Problem, Response
 from dpdq.theory.metric import maximize_metric
 from dpdq.theory.nuclear import coupled_limit

@@ -61,9 +61,9 @@ def fit(
     if scheduler and not streams:
         raise InputError("Only --estimator spectral or nuclear can be fitted with --scheduler.")
 
-    from dpdq.io.cluster import connected
+    from dpdq.estimators.files import fit_stream
+    from dpdq.execution.cluster import connected
     from dpdq.io.sampling import Budget
-    from dpdq.io.streaming import fit_stream
     from dpdq.io.tables import open_tables, require_same_columns
 
     model = getattr(dpdq, _CLASSES[estimator])()

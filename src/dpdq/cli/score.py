@@ -30,8 +30,8 @@ def score(
     Example:
       dpdq score ratio.dpdq new.csv -o scores.csv --keep id
     """
-    from dpdq.io.cluster import connected
-    from dpdq.io.streaming import open_for_model, scored
+    from dpdq.estimators.files import open_for_model, scored
+    from dpdq.execution.cluster import connected
     from dpdq.io.writing import check_table_output, write_table
 
     check_table_output(output, [model, path])

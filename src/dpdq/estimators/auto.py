@@ -6,15 +6,15 @@ from numbers import Integral
 
 import numpy as np
 
-from dpdq.core.arrays import Floats, Ints, Rows
-from dpdq.core.ensemble import Ensemble, fit_ensemble
-from dpdq.core.members.roster import HANDICAPS
-from dpdq.core.members.view import Lens, View
-from dpdq.core.rows import blocks, by_blocks, dense
+from dpdq.ensemble.crossfit import Ensemble, fit_ensemble
+from dpdq.ensemble.members.roster import HANDICAPS
+from dpdq.ensemble.members.view import Lens, View
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
-from dpdq.features.encoder import CategoryCode, Encoder, fit_encoder
-from dpdq.features.samples import Sample
+from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.rows import blocks, by_blocks, dense
+from dpdq.tables.encoder import CategoryCode, Encoder, fit_encoder
+from dpdq.tables.samples import Sample
 
 _INDICATORS = 24  # for the commonest levels of a category; all levels also get a random effect
 _LENS_CELLS = 2_000_000

@@ -12,12 +12,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dpdq.core.arrays import Bools, Floats
 from dpdq.errors import DataWarning, InputError, listing
-from dpdq.estimators.lazy import lazily, without_rows
-from dpdq.estimators.partitions import Partitions
-from dpdq.features.encoder import Encoder
-from dpdq.features.samples import Sample, as_pair, as_sample, is_dask
+from dpdq.execution.lazy import lazily, without_rows
+from dpdq.execution.partitions import Partitions
+from dpdq.numerics.arrays import Bools, Floats
+from dpdq.tables.encoder import Encoder
+from dpdq.tables.samples import Sample, as_pair, as_sample, is_dask
 
 _LARGEST_EXPONENT = 700.0  # exp overflows just above this
 _SAMPLED_ROWS = 200_000  # of each Dask sample, for an estimator that needs its rows in memory

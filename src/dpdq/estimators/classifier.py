@@ -12,14 +12,14 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 from sklearn.utils import get_tags
 
-from dpdq.core.arrays import Floats, Ints, Rows
-from dpdq.core.rows import blocks, dense, stacked
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
 from dpdq.estimators.design import Design, fit_design, seeded
 from dpdq.estimators.priors import prior_log_odds, weight_arguments, weights_for
-from dpdq.features.encoder import Encoder
-from dpdq.features.samples import Sample
+from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.rows import blocks, dense, stacked
+from dpdq.tables.encoder import Encoder
+from dpdq.tables.samples import Sample
 
 _BLOCK_CELLS = 4_000_000
 _PROBED_ROWS = 5_000

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from dpdq.core.arrays import Floats, Rows
-from dpdq.core.rows import ComputedRows, NonFiniteError, dense, stacked
 from dpdq.errors import DataWarning, InputError
-from dpdq.features.encoder import CategoryCode, Encoder, fit_encoder
-from dpdq.features.samples import Sample
+from dpdq.numerics.arrays import Floats, Rows
+from dpdq.numerics.rows import ComputedRows, NonFiniteError, dense, stacked
+from dpdq.tables.encoder import CategoryCode, Encoder, fit_encoder
+from dpdq.tables.samples import Sample
 
 T = TypeVar("T")
 

@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from typing import Any
 
-from dpdq.core.arrays import Floats, Rows
-from dpdq.core.coordinates import Coordinates, row_span
-from dpdq.core.rows import stored
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
 from dpdq.estimators.design import Design, fit_with_design
-from dpdq.estimators.partitions import Partitions
 from dpdq.estimators.passes import RemoteFeatures, fit_with_remote_design
-from dpdq.features.encoder import Encoder
-from dpdq.features.samples import Sample
+from dpdq.execution.partitions import Partitions
+from dpdq.numerics.arrays import Floats, Rows
+from dpdq.numerics.rows import stored
+from dpdq.solvers.coordinates import Coordinates, row_span
+from dpdq.tables.encoder import Encoder
+from dpdq.tables.samples import Sample
 
 #: The order of the largest dense matrix that a fit will decompose.
 LARGEST_MATRIX = 15_000

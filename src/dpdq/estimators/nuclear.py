@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from dpdq.core.arrays import Floats
-from dpdq.core.moments import Moments, merged
-from dpdq.core.nuclear.certificate import TOLERANCE
-from dpdq.core.nuclear.fit import SOLVERS, NuclearFit, best_nuclear, fit_nuclear
 from dpdq.errors import unknown_name
 from dpdq.estimators.base import checked_penalty
 from dpdq.estimators.streaming import MomentEstimator
-from dpdq.features.samples import is_dask
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.moments import Moments, merged
+from dpdq.solvers.nuclear.certificate import TOLERANCE
+from dpdq.solvers.nuclear.fit import SOLVERS, NuclearFit, best_nuclear, fit_nuclear
+from dpdq.tables.samples import is_dask
 
 
 class NuclearSpectralRatio(TransformerMixin, MomentEstimator):

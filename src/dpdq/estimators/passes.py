@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dpdq.core.arrays import Floats, Rows
-from dpdq.core.moments import Tally
-from dpdq.core.rows import NonFiniteError, stored
-from dpdq.core.tilting import LocalRows, Request, Tilt, TiltedMoments, combined
 from dpdq.errors import InputError
 from dpdq.estimators.design import MAP_ROWS, Design, fit_design
-from dpdq.estimators.partitions import Block, Partitions
-from dpdq.features.encoder import CategoryCode, Encoder
-from dpdq.features.samples import as_pair, as_sample, with_same_columns
+from dpdq.execution.partitions import Block, Partitions
+from dpdq.numerics.arrays import Floats, Rows
+from dpdq.numerics.moments import Tally
+from dpdq.numerics.rows import NonFiniteError, stored
+from dpdq.solvers.tilting import LocalRows, Request, Tilt, TiltedMoments, combined
+from dpdq.tables.encoder import CategoryCode, Encoder
+from dpdq.tables.samples import as_pair, as_sample, with_same_columns
 
 T = TypeVar("T")
 

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.pipeline import Pipeline
 
-from dpdq.core.arrays import Floats, Ints
 from dpdq.errors import InputError
-from dpdq.features.samples import Sample
+from dpdq.numerics.arrays import Floats, Ints
+from dpdq.tables.samples import Sample
 
 # The attributes in which searches, stacks and other wrappers keep the classifier that decides.
 _WRAPPED = ("best_estimator_", "final_estimator_", "estimator")

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from dpdq.core.moments import Moments, merged
-from dpdq.core.ridge_path import best_ridge, ridge_grid
-from dpdq.core.spectral import SpectralFit, fit_spectral
 from dpdq.estimators.base import checked_penalty
 from dpdq.estimators.streaming import MomentEstimator
+from dpdq.numerics.moments import Moments, merged
+from dpdq.solvers.ridge_path import best_ridge, ridge_grid
+from dpdq.solvers.spectral import SpectralFit, fit_spectral
 
 
 class SpectralRatio(MomentEstimator):

@@ -8,19 +8,19 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from dpdq.core.arrays import Floats, Rows
-from dpdq.core.coordinates import Scaling
-from dpdq.core.moments import FOLDS, Moments, Tally, merged
-from dpdq.core.rows import NonFiniteError, dense
-from dpdq.core.spectral import SpectralFit
 from dpdq.errors import InputError
 from dpdq.estimators.base import labels_of, unstacked
 from dpdq.estimators.design import Design, fit_design, fitted_copy
 from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
-from dpdq.estimators.partitions import Partitions
 from dpdq.estimators.passes import RemoteFeatures, sampled_design
-from dpdq.features.encoder import Encoder
-from dpdq.features.samples import Sample, as_pair, as_sample, is_dask
+from dpdq.execution.partitions import Partitions
+from dpdq.numerics.arrays import Floats, Rows
+from dpdq.numerics.moments import FOLDS, Moments, Tally, merged
+from dpdq.numerics.rows import NonFiniteError, dense
+from dpdq.solvers.coordinates import Scaling
+from dpdq.solvers.spectral import SpectralFit
+from dpdq.tables.encoder import Encoder
+from dpdq.tables.samples import Sample, as_pair, as_sample, is_dask
 
 
 class MomentEstimator(FeatureEstimator):

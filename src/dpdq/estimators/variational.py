@@ -5,17 +5,17 @@ from typing import Any
 
 from scipy import sparse
 
-from dpdq.core.arrays import Floats, Rows
-from dpdq.core.coordinates import Scaling
-from dpdq.core.moments import FOLDS, Moments, fold_moments, merged
-from dpdq.core.ridge_path import ridge_grid
-from dpdq.core.rows import stored
-from dpdq.core.tilting import LocalRows, Tiltable
-from dpdq.core.variational import WIDEST_HESSIAN, VariationalFit, fit_variational
-from dpdq.core.variational_path import best_variational_ridge
 from dpdq.estimators.base import checked_penalty
 from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
 from dpdq.estimators.passes import RemoteFeatures
+from dpdq.numerics.arrays import Floats, Rows
+from dpdq.numerics.moments import FOLDS, Moments, fold_moments, merged
+from dpdq.numerics.rows import stored
+from dpdq.solvers.coordinates import Scaling
+from dpdq.solvers.ridge_path import ridge_grid
+from dpdq.solvers.tilting import LocalRows, Tiltable
+from dpdq.solvers.variational import WIDEST_HESSIAN, VariationalFit, fit_variational
+from dpdq.solvers.variational_path import best_variational_ridge
 
 
 class VariationalRatio(FeatureEstimator):

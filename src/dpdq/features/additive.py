@@ -6,9 +6,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import ndtr, ndtri
 
-from dpdq.core.arrays import Bools, Floats, Ints
-from dpdq.core.scores import NormalScores
 from dpdq.features.base import FeatureMap, graded, whole
+from dpdq.numerics.arrays import Bools, Floats, Ints
+from dpdq.numerics.scores import NormalScores
 
 _DEGREE = 3
 

@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from dpdq.core.arrays import Bools, Floats, Ints, Rows
-from dpdq.core.rows import blocks, dense
-from dpdq.core.scores import RobustScale
 from dpdq.errors import InputError
+from dpdq.numerics.arrays import Bools, Floats, Ints, Rows
+from dpdq.numerics.rows import blocks, dense
+from dpdq.numerics.scores import RobustScale
 
 #: A frozen dataclass of arrays that turns scaled rows into features.
 Basis: TypeAlias = Callable[[Floats], Floats]

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import ClassifierTags, Tags
 
-from dpdq.core.arrays import Bools, Floats, Ints
-from dpdq.core.kernels import Nystrom, gaussian_kernel, learn_metric
 from dpdq.errors import InputError
 from dpdq.features.base import FeatureMap, from_each_sample, positive, whole
+from dpdq.numerics.arrays import Bools, Floats, Ints
+from dpdq.numerics.kernels import Nystrom, gaussian_kernel, learn_metric
 
 _METRIC_COLUMNS = 200
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdq.core.arrays import Bools, Floats
-from dpdq.core.kernels import median_distance
 from dpdq.errors import unknown_name
 from dpdq.features.base import FeatureMap, positive, whole
+from dpdq.numerics.arrays import Bools, Floats
+from dpdq.numerics.kernels import median_distance
 
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "relu": lambda t: np.maximum(t, 0),

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdq.core.arrays import Bools, Floats, Ints
 from dpdq.errors import InputError
 from dpdq.features.base import FeatureMap
+from dpdq.numerics.arrays import Bools, Floats, Ints
 
 _MOST_COLUMNS = 300
 

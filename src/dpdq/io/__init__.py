@@ -1,1 +1,1 @@
-"""Table files and model files."""
+"""Table files."""

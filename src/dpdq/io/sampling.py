@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from dpdq.core.arrays import Floats, Seed
+from dpdq.numerics.arrays import Floats, Seed
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from dpdq.core.arrays import Bools
 from dpdq.io import spellings
 from dpdq.io.spellings import SPACES, SYMBOL, WITH_COMMA, WITH_POINT
+from dpdq.numerics.arrays import Bools
 
 
 class Form(StrEnum):

@@ -10,9 +10,9 @@ from typing import IO, cast
 
 import polars as pl
 
-from dpdq.core.arrays import Floats
 from dpdq.errors import DataWarning, InputError
 from dpdq.io.atomic import AnyPath, atomic_write, check_output
+from dpdq.numerics.arrays import Floats
 
 _FORMULA = r"^[\s\x00]*[=+\-@＝＋－＠]"
 _NUMBER = r"^\s*[-+]?[0-9.,]*(?:[0-9][eE][-+]?[0-9]+)?\s*$"

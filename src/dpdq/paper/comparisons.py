@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dpdq import theory
-from dpdq.core.arrays import Floats
+from dpdq.numerics.arrays import Floats
 from dpdq.paper.recipe import ASPECT_LABELS, Job, Recipe, Settings, Table, panels, select, table
 from dpdq.theory.arguments import Criterion, EstimatorName
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from dpdq.core.arrays import Seed
 from dpdq.errors import InputError
 from dpdq.io.atomic import AnyPath, atomic_write
+from dpdq.numerics.arrays import Seed
 from dpdq.paper import comparisons, regimes, sweeps
 from dpdq.paper.recipe import Recipe, Settings, Table
 from dpdq.progress import tracked

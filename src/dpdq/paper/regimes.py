@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.optimize.elementwise import find_root
 
 from dpdq import theory
-from dpdq.core.arrays import Floats
+from dpdq.numerics.arrays import Floats
 from dpdq.paper.recipe import ASPECT_LABELS, COLOURS, Recipe, Table, panels, select, table
 
 _TERMS = {

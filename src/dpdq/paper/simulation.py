@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from dpdq.core.arrays import Floats
-from dpdq.core.moments import Moments, moments
-from dpdq.core.nuclear.fit import fit_nuclear
-from dpdq.core.spectral import fit_spectral
 from dpdq.estimators.nuclear import NuclearSpectralRatio
 from dpdq.estimators.spectral import SpectralRatio
 from dpdq.estimators.variational import VariationalRatio
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.moments import Moments, moments
+from dpdq.solvers.nuclear.fit import fit_nuclear
+from dpdq.solvers.spectral import fit_spectral
 from dpdq.theory import LocationModel, Quadratic, Risk
 from dpdq.theory.optimal import RISKS
 

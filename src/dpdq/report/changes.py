@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dpdq.analysis.cells import Cells
-from dpdq.analysis.compare import Ranked
-from dpdq.analysis.marginals import Marginal, Summary
-from dpdq.analysis.relations import Axis, Relation, association
-from dpdq.core.arrays import Ints
+from dpdq.drift.cells import Cells
+from dpdq.drift.compare import Ranked
+from dpdq.drift.marginals import Marginal, Summary
+from dpdq.drift.relations import Axis, Relation, association
+from dpdq.numerics.arrays import Ints
 from dpdq.report.figures import cell_labels, from_to, joined, number, percent, quoted, values
 
 _NOTABLE = 0.01  # the p-value at which one way of moving is worth a mention

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdq.analysis.cells import Cells
-from dpdq.analysis.marginals import Marginal
-from dpdq.analysis.relations import Relation
-from dpdq.core.arrays import Floats, Ints
-from dpdq.features.columns import Kind
+from dpdq.drift.cells import Cells
+from dpdq.drift.marginals import Marginal
+from dpdq.drift.relations import Relation
+from dpdq.numerics.arrays import Floats, Ints
 from dpdq.report.changes import axis_labels
 from dpdq.report.figures import cell_labels, clipped, values
+from dpdq.tables.columns import Kind
 
 _MOST_BARS = 7
 _LETTER_WIDTH = 2.8  # percent of a chart

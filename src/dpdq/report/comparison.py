@@ -4,18 +4,18 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dpdq.analysis.compare import Caveats, Findings, Ranked, analyse
-from dpdq.analysis.divergence import Estimate
-from dpdq.analysis.relations import Relation
-from dpdq.core.arrays import Seed
-from dpdq.features.columns import Kind
-from dpdq.features.screening import LeftOut
+from dpdq.drift.compare import Caveats, Findings, Ranked, analyse
+from dpdq.drift.relations import Relation
+from dpdq.inference.divergence import Estimate
 from dpdq.io.atomic import AnyPath, atomic_write
+from dpdq.numerics.arrays import Seed
 from dpdq.report.changes import describe, describe_relation
 from dpdq.report.figures import counted
 from dpdq.report.page import as_fragment, as_page
 from dpdq.report.text import as_text
 from dpdq.report.verdict import ASSUMPTIONS, cautions, limits, nats, verdict, weights_are_usable
+from dpdq.tables.columns import Kind
+from dpdq.tables.screening import LeftOut
 
 
 def compare(

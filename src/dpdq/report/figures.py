@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dpdq.analysis.cells import Cells
-from dpdq.analysis.marginals import Marginal
-from dpdq.features.columns import Kind
+from dpdq.drift.cells import Cells
+from dpdq.drift.marginals import Marginal
+from dpdq.tables.columns import Kind
 
 # Control characters, the marks that reorder or break a line, and halves of surrogate pairs.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

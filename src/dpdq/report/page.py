@@ -6,12 +6,12 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dpdq import __version__
-from dpdq.analysis.compare import Findings
-from dpdq.analysis.joint import Typical
-from dpdq.features.columns import Column
-from dpdq.features.screening import LeftOut
+from dpdq.drift.compare import Findings
+from dpdq.drift.joint import Typical
 from dpdq.report import changes, charts, figures, verdict
 from dpdq.report.text import by_reason
+from dpdq.tables.columns import Column
+from dpdq.tables.screening import LeftOut
 
 _TYPICAL_COLUMNS = 6
 

@@ -3,11 +3,11 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from dpdq.analysis.compare import Findings, Ranked
-from dpdq.features.screening import LeftOut
+from dpdq.drift.compare import Findings, Ranked
 from dpdq.report.changes import describe, describe_relation
 from dpdq.report.figures import clipped, counted, joined, percent, plain, quoted
 from dpdq.report.verdict import ASSUMPTIONS, verdict
+from dpdq.tables.screening import LeftOut
 
 _WIDTH = 100
 _MOST_COLUMNS, _MOST_RELATIONS = 12, 5

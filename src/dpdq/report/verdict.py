@@ -4,8 +4,8 @@ from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dpdq.analysis.compare import LEAST_PVALUE, Caveats, Findings
-from dpdq.analysis.relations import MOST_SCORES
+from dpdq.drift.compare import LEAST_PVALUE, Caveats, Findings
+from dpdq.drift.relations import MOST_SCORES
 from dpdq.report.changes import ranges
 from dpdq.report.figures import counted, joined, number, percent, pvalue, quoted
 

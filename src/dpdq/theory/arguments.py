@@ -6,8 +6,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdq.core.arrays import Floats
 from dpdq.errors import InputError, unknown_name
+from dpdq.numerics.arrays import Floats
 
 #: A float when every argument is a number, and otherwise an array of their broadcast shape.
 Values: TypeAlias = Any

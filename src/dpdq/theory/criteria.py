@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdq.core.arrays import Floats
+from dpdq.numerics.arrays import Floats
 from dpdq.theory.arguments import Values
 
 # Below this the gaps lose more digits to cancellation than their short series leave out.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve
 
-from dpdq.core.arrays import Floats
-from dpdq.core.quadrature import Measure
 from dpdq.errors import ConvergenceError
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.quadrature import Measure
 from dpdq.theory.symmetric import flatten, kron, unflatten
 
 _PICARD_STEPS = 6

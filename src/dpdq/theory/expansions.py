@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdq.core.arrays import Floats
 from dpdq.errors import InputError
+from dpdq.numerics.arrays import Floats
 from dpdq.theory.arguments import (
     Criterion,
     EstimatorName,

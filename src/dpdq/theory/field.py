@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from scipy.special import expit, roots_legendre
 
-from dpdq.core.arrays import Floats, Ints
-from dpdq.core.quadrature import Measure
+from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.quadrature import Measure
 from dpdq.theory.criteria import log_gap, normalizer_penalty
 
 

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from dpdq.core.arrays import Floats
 from dpdq.errors import ConvergenceError
+from dpdq.numerics.arrays import Floats
 from dpdq.theory.dyson import Problem, Response
 from dpdq.theory.symmetric import flatten, kron, unflatten
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdq.core.arrays import Floats, Seed
-from dpdq.core.potentials import Potential
 from dpdq.errors import InputError
+from dpdq.numerics.arrays import Floats, Seed
+from dpdq.solvers.potentials import Potential
 from dpdq.theory.arguments import count, number
 from dpdq.theory.criteria import Risk, log_gap, normalizer_penalty
 

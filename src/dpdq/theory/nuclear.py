@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdq.core.arrays import Floats
-from dpdq.core.quadrature import Measure
 from dpdq.errors import ConvergenceError
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.quadrature import Measure
 from dpdq.theory.arguments import Values, pointwise
 from dpdq.theory.dyson import Problem
 from dpdq.theory.field import Field, field_risks, layered_measure, node_count

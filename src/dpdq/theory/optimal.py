@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_minimum
 
-from dpdq.core.arrays import Bools, Floats
 from dpdq.errors import ConvergenceError
+from dpdq.numerics.arrays import Bools, Floats
 from dpdq.theory.arguments import Criterion, EstimatorName, Values, check_choice, pointwise
 from dpdq.theory.criteria import Risk
 from dpdq.theory.nuclear import nuclear_risk

@@ -5,7 +5,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 from numpy.typing import ArrayLike
 from scipy.special import beta
 
-from dpdq.core.arrays import Floats
+from dpdq.numerics.arrays import Floats
 from dpdq.theory.arguments import EstimatorName, check_choice, pointwise
 from dpdq.theory.criteria import Risk, log_gap, normalizer_penalty
 from dpdq.theory.variational import variational_risk

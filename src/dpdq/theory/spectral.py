@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdq.core.arrays import Floats
-from dpdq.core.quadrature import Measure
 from dpdq.errors import ConvergenceError, InputError
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.quadrature import Measure
 from dpdq.theory.arguments import Values, broadcast, pointwise
 from dpdq.theory.criteria import Risk
 from dpdq.theory.existence import feasibility

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from dpdq.core.arrays import Floats, Ints
+from dpdq.numerics.arrays import Floats, Ints
 
 
 @cache

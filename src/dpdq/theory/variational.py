@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import wrightomega
 
-from dpdq.core.arrays import Floats
 from dpdq.errors import ConvergenceError
+from dpdq.numerics.arrays import Floats
 from dpdq.theory.arguments import Values, pointwise
 from dpdq.theory.criteria import Risk, normalizer_penalty
 from dpdq.theory.existence import feasibility

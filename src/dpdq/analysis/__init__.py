@@ -1,1 +1,0 @@
-"""The answers built on the estimators: divergences, weights, tests and explanations."""

@@ -1,1 +1,0 @@
-"""Fit, blend and judge the critics behind `mutual_information`."""

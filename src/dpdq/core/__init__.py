@@ -1,1 +1,0 @@
-"""The mathematics: typed functions on arrays."""

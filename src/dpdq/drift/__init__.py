@@ -1,0 +1,1 @@
+"""How a current table differs from a reference, why, and whether it matters."""

@@ -1,0 +1,1 @@
+"""The members of AutoRatio, and the stack that combines them."""

@@ -1,0 +1,121 @@
+"""The fitted pieces that a member's log-ratio is a sum of. All are plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpdq.ensemble.members.view import View
+from dpdq.numerics.arrays import Bools, Floats, Ints
+from dpdq.numerics.kernels import gaussian_kernel
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Σ slope · z, or Σ slope · t if `on_scores`."""
+
+    columns: Ints
+    slopes: Floats
+    on_scores: bool = False
+
+    def __call__(self, view: View) -> Floats:
+        return self.slopes @ (view.t if self.on_scores else view.z)[self.columns]
+
+
+@dataclass(frozen=True)
+class Products:
+    """Σ slope · t[left] · t[right]."""
+
+    left: Ints
+    right: Ints
+    slopes: Floats
+
+    def __call__(self, view: View) -> Floats:
+        return self.slopes @ (view.t[self.left] * view.t[self.right])
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Σ curve(direction · t[columns] + shift). A curve is linear between its knots, flat beyond."""
+
+    columns: Ints
+    directions: Floats
+    shifts: Floats
+    knots: Floats
+    heights: Floats
+
+    def __call__(self, view: View) -> Floats:
+        along = self.directions @ view.t[self.columns] + self.shifts[:, None]
+        curves = (np.interp(x, self.knots, y) for x, y in zip(along, self.heights, strict=True))
+        return sum(curves, np.zeros(len(view)))
+
+
+@dataclass(frozen=True)
+class Box:
+    """`height` for the rows whose bin in each of `columns` is from `low` to `high`, else 0."""
+
+    columns: Ints
+    low: Ints
+    high: Ints
+    height: float = 1.0
+
+    def holds(self, view: View) -> Bools:
+        bins = view.bins[self.columns]
+        return np.all((self.low[:, None] <= bins) & (bins <= self.high[:, None]), axis=0)
+
+    def __call__(self, view: View) -> Floats:
+        return np.where(self.holds(view), self.height, 0.0)
+
+
+@dataclass(frozen=True)
+class Bumps:
+    """Σ height · exp(−‖t[columns] @ metric − landmark‖²/2)."""
+
+    columns: Ints
+    metric: Floats
+    landmarks: Floats
+    heights: Floats
+
+    def __call__(self, view: View) -> Floats:
+        return gaussian_kernel(view.t[self.columns].T @ self.metric, self.landmarks) @ self.heights
+
+
+@dataclass(frozen=True)
+class Trees:
+    """A sum of full binary trees. Node k leads to 2k + 1, or to 2k + 2 if a bin exceeds its cut."""
+
+    columns: Ints  # by tree and inner node
+    cuts: Ints
+    leaves: Floats
+
+    def __call__(self, view: View) -> Floats:
+        n, inner = len(view), self.columns.shape[1]
+        bins, rows, total = view.bins.ravel(), np.arange(n), np.zeros(n)
+        for columns, cuts, leaves in zip(self.columns * n, self.cuts, self.leaves, strict=True):
+            node = np.zeros(n, int)
+            for _ in range(inner.bit_length()):
+                node = 2 * node + 1 + (bins.take(columns.take(node) + rows) > cuts.take(node))
+            total += leaves.take(node - inner)
+        return total
+
+
+@dataclass(frozen=True)
+class Effects:
+    """One effect for each level of a category, and 0 for a level past the last."""
+
+    category: int
+    effects: Floats
+
+    def __call__(self, view: View) -> Floats:
+        return np.append(self.effects, 0.0).take(view.levels[self.category], mode="clip")
+
+
+Part = Linear | Products | Curves | Box | Bumps | Trees | Effects
+
+
+@dataclass(frozen=True)
+class Model:
+    intercept: float
+    parts: tuple[Part, ...]
+
+    def __call__(self, view: View) -> Floats:
+        return sum((part(view) for part in self.parts), np.full(len(view), self.intercept))

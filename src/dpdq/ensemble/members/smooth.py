@@ -1,0 +1,112 @@
+"""The linear member, and the one with squares, products and a curve for each column."""
+
+import numpy as np
+
+from dpdq.ensemble.members.parts import Linear, Part, Products
+from dpdq.ensemble.members.terms import (
+    CURVE_SIZE,
+    KNOTS,
+    LinearBase,
+    Terms,
+    Training,
+    curve_basis,
+    curve_terms,
+    fit_terms,
+    linear_terms,
+    nearest_knot,
+    score_statistics,
+    strongest,
+)
+from dpdq.ensemble.members.view import View
+from dpdq.ensemble.shrinkage import Family
+from dpdq.numerics.arrays import Floats, Ints
+
+_MOST_LINEAR = 250
+_MOST_FREE = 50  # linear terms that the richer members fit again
+_MOST_SEARCHED = 500  # columns among which to look for products
+# Score statistics below these are what chance gives four times in five.
+_WORTH_A_CURVE = 7.0
+_WORTH_A_PRODUCT = 1.6
+
+
+def fit_linear(data: Training) -> LinearBase:
+    """A linear fit that is sparse or dense as the data suggest."""
+    view, zero = data.view, np.zeros(len(data.view))
+    m = len(view.z)
+    columns = strongest(score_statistics(view.z, *data.labels.derivatives(zero)), _MOST_LINEAR)
+    fitted, (slopes,) = fit_terms(
+        [linear_terms(view, columns, m - len(columns))], data.labels, zero
+    )
+    free = strongest(np.abs(slopes), _MOST_FREE)
+    fixed = np.setdiff1d(np.flatnonzero(slopes), free)
+    terms = linear_terms(view, columns[free], m - len(free) - len(fixed))
+    return LinearBase(fitted, terms, Linear(columns[fixed], slopes[fixed]))
+
+
+def column_strengths(data: Training, v: Floats) -> Floats:
+    """How far each column alone is from agreeing with v, in location, spread or shape."""
+    residual, curvature = data.labels.derivatives(v)
+    basis = np.vstack([KNOTS, np.minimum(KNOTS**2, 9), curve_basis()[-4:]])
+    strengths = np.empty(len(data.view.t))
+    for j, column in enumerate(data.view.t):
+        knots = nearest_knot(column)
+        pull, mass = (np.bincount(knots, w, len(KNOTS)) for w in (residual, curvature))
+        centred = basis - (basis @ mass / mass.sum())[:, None]
+        score = centred @ pull
+        strengths[j] = score @ np.linalg.solve(
+            (centred * mass) @ centred.T + np.eye(len(basis)), score
+        )
+    return strengths
+
+
+def smooth_terms(data: Training, v: Floats, strengths: Floats, unexplained: Floats) -> list[Terms]:
+    """Normal scores, squares, products and curves, for the columns that v explains least."""
+    view, graded = data.view, np.flatnonzero(data.lens.graded)
+    derivatives = data.labels.derivatives(v)
+    # More rows support more terms, until the features would no longer fit in memory.
+    room = int(np.clip(np.sqrt(min(data.labels.sizes)) / 4, 2, min(25, 2_000_000 / len(view))))
+    skewed = data.lens.skewed[strongest(strengths[data.lens.skewed], 3 * room)]
+    squared = graded[strongest(strengths[graded], 3 * room)]
+    bent = graded[unexplained[graded] > _WORTH_A_CURVE]
+    curved = bent[strongest(unexplained[bent], room)]
+    curves = Family(len(curved), CURVE_SIZE, len(graded) - len(curved))
+    terms = [
+        linear_terms(view, skewed, len(data.lens.skewed) - len(skewed), on_scores=True),
+        _product_terms(view, squared, squared, len(graded) - len(squared)),
+        _pair_terms(view, strongest(strengths, _MOST_SEARCHED), *derivatives, 5 * room),
+        curve_terms(
+            view, curved, np.eye(len(curved)), np.zeros(len(curved)), curve_basis(), curves
+        ),
+    ]
+    if len(graded) > 2:
+        terms.append(_radius_term(view, graded))
+    return terms
+
+
+def _product_terms(view: View, left: Ints, right: Ints, screened: int) -> Terms:
+    def parts(slopes: Floats) -> list[Part]:
+        return [Products(left[slopes != 0], right[slopes != 0], slopes[slopes != 0])]
+
+    return Terms(view.t[left] * view.t[right], Family(len(left), screened=screened), parts)
+
+
+def _pair_terms(view: View, columns: Ints, residual: Floats, curvature: Floats, most: int) -> Terms:
+    """The products of two columns that have the largest score statistics."""
+    t = view.t[columns]
+    t = t - (t @ curvature / curvature.sum())[:, None]
+    squares = t * t * np.sqrt(curvature)
+    statistics = ((t * residual) @ t.T) ** 2 / (squares @ squares.T + 1)
+    left, right = np.triu_indices(len(columns), 1)
+    best = strongest(statistics[left, right], most)
+    best = best[statistics[left[best], right[best]] > _WORTH_A_PRODUCT]
+    return _product_terms(view, columns[left[best]], columns[right[best]], len(left) - len(best))
+
+
+def _radius_term(view: View, columns: Ints) -> Terms:
+    """One coefficient for a change of scale that all the columns share."""
+    t, scale = view.t[columns], 1 / np.sqrt(len(columns))
+    return Terms(
+        scale * np.einsum("ij,ij->j", t, t)[None],
+        Family(1),
+        lambda slope: [Products(columns, columns, np.full(len(columns), scale * slope[0]))],
+    )

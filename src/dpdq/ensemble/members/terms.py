@@ -1,0 +1,134 @@
+"""Families of candidate terms, and the one fit that weighs them against each other."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from dpdq.ensemble.members.parts import Curves, Linear, Model, Part
+from dpdq.ensemble.members.view import Lens, View
+from dpdq.ensemble.shrinkage import Family, fit_adaptive
+from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.logistic import Labels
+
+KNOTS = np.linspace(-5, 5, 201)
+CURVE_SIZE = 10
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a member learns from."""
+
+    view: View
+    labels: Labels
+    lens: Lens
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, with its log-ratios on the rows it was trained on."""
+
+    model: Model
+    v: Floats
+
+    def plus(self, parts: Sequence[Part], view: View) -> "Fitted":
+        model = Model(self.model.intercept, (*self.model.parts, *parts))
+        return Fitted(model, self.v + Model(0.0, tuple(parts))(view))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Features (one array row each), their prior, and the parts that their coefficients make."""
+
+    features: Floats
+    family: Family
+    parts: Callable[[Floats], Sequence[Part]]
+
+
+def fit_terms(terms: Sequence[Terms], labels: Labels, guess: Floats) -> tuple[Fitted, list[Floats]]:
+    """The fit of an intercept and all the terms, and the coefficients of each family."""
+    features = np.concatenate([np.ones((1, len(guess))), *(t.features for t in terms)])
+    means = features @ labels.weights / labels.weights.sum()
+    features[1:] -= means[1:, None]
+    families = [Family(1, doubt=None), *(t.family for t in terms)]
+    theta = fit_adaptive(features, families, labels, guess)
+    split = np.split(theta[1:], np.cumsum([len(t.features) for t in terms[:-1]]))
+    parts = [part for t, c in zip(terms, split, strict=True) if c.any() for part in t.parts(c)]
+    model = Model(float(theta[0] - theta[1:] @ means[1:]), tuple(parts))
+    return Fitted(model, theta @ features), split
+
+
+@dataclass(frozen=True)
+class LinearBase:
+    """The linear fit, as richer members include it: `free` terms fitted again, and a fixed rest."""
+
+    fitted: Fitted
+    free: Terms
+    fixed: Linear
+
+    def with_terms(
+        self, terms: Sequence[Terms], data: Training, guess: Floats | None = None
+    ) -> Fitted:
+        offset = self.fixed(data.view)
+        guess = self.fitted.v if guess is None else guess
+        fitted, _ = fit_terms(
+            [self.free, *terms], replace(data.labels, offset=offset), guess - offset
+        )
+        return fitted.plus([self.fixed] if len(self.fixed.columns) else [], data.view)
+
+
+def strongest(strengths: Floats, most: int) -> Ints:
+    """The places of the largest strengths, in their original order."""
+    return np.sort(np.argsort(-strengths, kind="stable")[:most])
+
+
+def score_statistics(features: Floats, residual: Floats, curvature: Floats) -> Floats:
+    """For each feature, twice the log-likelihood that adding it alone would gain."""
+    total = curvature.sum()
+    means = features @ curvature / total
+    spread = np.einsum("ij,ij,j->i", features, features, curvature) - total * means**2
+    return (features @ residual - means * residual.sum()) ** 2 / (np.maximum(spread, 0) + 1)
+
+
+def linear_terms(view: View, columns: Ints, screened: int = 0, on_scores: bool = False) -> Terms:
+    def parts(slopes: Floats) -> list[Part]:
+        return [Linear(columns[slopes != 0], slopes[slopes != 0], on_scores)]
+
+    features = (view.t if on_scores else view.z)[columns]
+    return Terms(features, Family(len(columns), screened=screened, doubt=0.3), parts)
+
+
+@cache
+def curve_basis() -> Floats:
+    """The main modes, on `KNOTS`, of a smooth (Matérn 5/2) random curve less its parabola."""
+    lag = np.sqrt(5) * np.abs(KNOTS[:, None] - KNOTS) / 2.0
+    kernel = (1 + lag + lag**2 / 3) * np.exp(-lag)
+    root = np.exp(-(KNOTS**2) / (4 * 1.2**2))  # the square root of a density like that of t
+    powers = np.vander(KNOTS, 3)
+    residual = np.eye(len(KNOTS)) - powers @ np.linalg.pinv(root[:, None] * powers) * root
+    kernel = residual @ kernel @ residual.T
+    values, modes = np.linalg.eigh(root[:, None] * kernel * root)
+    basis = (kernel * root) @ (modes[:, -CURVE_SIZE:] / np.sqrt(values[-CURVE_SIZE:]))
+    return np.ascontiguousarray(basis.T * np.linalg.norm(root) / np.sqrt(values[-1]))
+
+
+def nearest_knot(along: Floats) -> Ints:
+    places = (along - KNOTS[0]) / (KNOTS[1] - KNOTS[0]) + 0.5
+    return np.clip(places, 0, len(KNOTS) - 1).astype(int)
+
+
+def curve_terms(
+    view: View, columns: Ints, directions: Floats, shifts: Floats, basis: Floats, family: Family
+) -> Terms:
+    """A curve made of `basis` along each direction."""
+
+    def parts(theta: Floats) -> list[Part]:
+        heights = theta.reshape(len(directions), len(basis)) @ basis
+        live = heights.any(axis=1)
+        return [Curves(columns, directions[live], shifts[live], KNOTS, heights[live])]
+
+    knots = nearest_knot(directions @ view.t[columns] + shifts[:, None])
+    features = basis.take(knots, axis=1).transpose(1, 0, 2).reshape(-1, len(view))
+    return Terms(features, family, parts)

@@ -1,0 +1,124 @@
+"""Logistic regression that learns how much to shrink each group of coefficients.
+
+The groups come in families (all the squares, all the curves, …). Within a family, a share π of
+the groups is drawn from N(0, γI) and the rest are zero. Averaging over π and γ lets one fit act as
+ridge regression where effects are many and small, and as subset selection where they are few.
+
+Each round finds what the data say of a group given the current priors of all the others (its
+cavity, as in expectation propagation), and gives it the normal prior that would leave it as many
+degrees of freedom as the mixture does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.special import softmax
+
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.logistic import (
+    Labels,
+    damped_step,
+    fit_logistic,
+    posterior_mode,
+    quadratic_model,
+)
+
+#: The prior variance of a coefficient that is hardly shrunk. Features have about unit scale.
+VAGUE = 25.0
+
+_NEWTON_STEPS = 4
+_ROUNDS_A_STEP = 3
+_SCALES = 14
+
+
+@dataclass(frozen=True)
+class Family:
+    """`count` groups of `size` features, kept by screening out `screened` more that looked idle.
+
+    `doubt` is the prior probability that the whole family is idle. With None, it is not shrunk.
+    """
+
+    count: int
+    size: int = 1
+    screened: int = 0
+    doubt: float | None = 0.5
+
+
+def fit_adaptive(features: Floats, families: Sequence[Family], labels: Labels, v: Floats) -> Floats:
+    """The coefficients of the features (one array row each), from a guess `v` at the fit."""
+    starts = [np.full(f.count * f.size, VAGUE if f.doubt is None else 0.01) for f in families]
+    variances, theta = np.concatenate(starts), np.zeros(len(features))
+    for _ in range(_NEWTON_STEPS):
+        hessian, target = quadratic_model(features, labels, v)
+        for _ in range(_ROUNDS_A_STEP):
+            variances = _adapted(hessian, target, variances, families)
+        proposal = posterior_mode(hessian, target, variances)
+        theta, _ = damped_step(features, labels, variances, theta, proposal)
+        v = theta @ features
+    live = variances * hessian.diagonal() > 1e-2
+    theta[live] = fit_logistic(features[live], labels, variances[live], theta[live])
+    return theta * live
+
+
+def _adapted(
+    hessian: Floats, target: Floats, variances: Floats, families: Sequence[Family]
+) -> Floats:
+    scale = np.sqrt(variances)
+    scaled = scale[:, None] * hessian * scale
+    scaled[np.diag_indices(len(scale))] += 1
+    # In units of the prior, this is the posterior covariance, and `mean` the posterior mean.
+    covariance = linalg.lapack.dpotri(linalg.cholesky(scaled, check_finite=False))[0]
+    covariance += np.triu(covariance, 1).T
+    mean = covariance @ (scale * target)
+    result, start = variances.copy(), 0
+    for family in families:
+        groups = start + np.arange(family.count * family.size).reshape(family.count, family.size)
+        start += groups.size
+        if family.doubt is None or not family.count:
+            continue
+        left, axes = np.linalg.eigh(covariance[groups[:, :, None], groups[:, None, :]])
+        left, current = np.clip(left, 1e-12, 1 - 1e-12), variances[groups[:, :1]]
+        precision = (1 / left - 1) / current
+        score = np.einsum("gij,gi->gj", axes, mean[groups]) / (left * np.sqrt(current))
+        wanted = _matching_variance(precision, score, family)
+        result[groups] = current**0.35 * wanted[:, None] ** 0.65  # damped, as all move at once
+    return result
+
+
+def _matching_variance(precision: Floats, score: Floats, family: Family) -> Floats:
+    """Alone, the log-likelihood of group g is Σ (score θ − precision θ²/2) over its axes."""
+    strongest = max(float(np.median(precision.max(axis=1))), 1.0)
+    scales = np.geomspace(0.3 / strongest, VAGUE, _SCALES)
+    signal = precision[:, :, None] * scales  # by group, axis and scale
+    freedom = (signal / (1 + signal)).sum(axis=1)
+    penalty = np.log1p(signal).sum(axis=1) / 2
+    evidence = (score[:, :, None] ** 2 * scales / (1 + signal)).sum(axis=1) / 2 - penalty
+    idle = (0.4 * freedom - penalty).mean(axis=0)  # the evidence of a group screened out
+    wanted = np.sum(_chance_of_scale(evidence, idle, family) * freedom, axis=1)
+
+    candidates = np.geomspace(1e-4 / strongest, VAGUE, 40)
+    signal = precision[:, :, None] * candidates
+    curves = np.log((signal / (1 + signal)).sum(axis=1))
+    return np.exp(_crossings(curves, np.log(wanted + 1e-300), np.log(candidates)))
+
+
+def _chance_of_scale(evidence: Floats, idle: Floats, family: Family) -> Floats:
+    """For each group and γ, the posterior probability that the group is live and the scale is γ."""
+    total, doubt = family.count + family.screened, family.doubt or 1e-9
+    shares = np.geomspace(1 / total, 1, 7)[:, None]
+    prior = np.log((1 - doubt) * np.array([*[0.7 / 6] * 6, 0.3])[:, None] / _SCALES)
+    off, on = np.log1p(-shares * (1 - 1e-12)), np.log(shares)
+    live = on + evidence[:, None, :]  # by group, share and scale
+    either = np.logaddexp(off, live)
+    joint = prior + either.sum(axis=0) + family.screened * np.logaddexp(off, on + idle)
+    posterior = softmax(np.append(joint, np.log(doubt)))[:-1].reshape(joint.shape)
+    return np.sum(posterior * np.exp(live - either), axis=1)
+
+
+def _crossings(curves: Floats, levels: Floats, grid: Floats) -> Floats:
+    """Where each rising curve, given on an even grid, reaches its level."""
+    rises = np.maximum(np.diff(curves, axis=1), 1e-300)
+    steps = np.clip(levels[:, None] - curves[:, :-1], 0, rises) / rises
+    return grid[0] + (grid[1] - grid[0]) * steps.sum(axis=1)

@@ -1,0 +1,143 @@
+"""Which critics are fitted, and on which views of the two sides."""
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dpdq.information import views
+from dpdq.information.critics import Critic, gaussian, softmax, spectral, table
+from dpdq.information.mixtures import class_mixtures, finer_mixtures, mixture_ratio
+from dpdq.information.sides import Map, Side
+from dpdq.information.trees import boosted_classes, boosted_variate
+from dpdq.information.views import View
+from dpdq.numerics.arrays import Floats, Rows
+
+_MOST_CLASSES, _MOST_BOOSTED = 40, 12
+_MOST_MIXED = 10  # columns of both sides together, for a mixture on the columns themselves
+
+
+@dataclass(frozen=True)
+class Member:
+    """A critic of the first `width` features of a view, or of them all."""
+
+    view: View
+    critic: Critic
+    width: int | None = None
+
+
+#: A member's family and its place in it. A name stands for the same kind of member in every fold.
+Name: TypeAlias = tuple[str, int]
+Named: TypeAlias = Iterator[tuple[Name, Member]]
+#: Views, each with the number of its features that a mixture can afford.
+Narrow: TypeAlias = dict[str, tuple[View, int]]
+
+
+@dataclass(frozen=True)
+class Views:
+    """The ways in which critics look at the two sides."""
+
+    scores: View  # the columns as normal scores
+    standard: View  # the columns merely standardised, which keeps linear relations linear
+    linear: View  # canonical variates of `scores`
+    plain: View  # canonical variates of `standard`
+    chosen: View  # features chosen from a dictionary
+    curved: View  # their canonical variates
+    normal: View  # the normal scores of those
+    promising: Map  # the columns of x that trees may cut
+
+    @classmethod
+    def of(cls, x: Side, y: Side, rng: np.random.Generator) -> "Views":
+        of_x, of_y = views.rank_columns(x, y)
+        scores, standard = (
+            View(views.condensed(read, x, of_x, rng), views.condensed(read, y, of_y, rng))
+            for read in (views.scores, views.standard)
+        )
+        linear, plain = views.linear_view(scores, x, y), views.linear_view(standard, x, y)
+        curved, chosen = views.nonlinear_view(x, y, linear, (of_x, of_y), rng)
+        normal, columns = curved.rescored(x, y), of_x.columns[:50]
+        return cls(
+            scores, standard, linear, plain, chosen, curved, normal, lambda s: s.scores[:, columns]
+        )
+
+
+def fit_members(
+    x: Side, y: Side, rng: np.random.Generator, spared: Container[str] = ()
+) -> dict[Name, Member]:
+    """y should be the simpler side: the class label if there is one, or else the narrower.
+
+    Costly families that are among `spared` are not fitted.
+    """
+    seen = Views.of(x, y, rng)
+    members = dict(_closed_forms(seen, x, y))
+    is_label = 0 < y.levels <= min(_MOST_CLASSES, len(y) // 4)
+    narrow = {name: view for name, view in _narrow(seen, x, y).items() if name not in spared}
+    if "trees" not in spared and x.width > 1 and len(x) >= 200:
+        members |= dict(_class_trees(seen, x, y) if is_label else _trees(seen, x, y, rng))
+    if is_label:
+        return members | dict(_softmaxes(seen, x, y)) | dict(_classes(narrow, x, y, rng))
+    return members | dict(_mixtures(narrow, x, y, rng))
+
+
+def _cells(side: Side) -> Rows:
+    return side.cells[:, None]
+
+
+def _closed_forms(seen: Views, x: Side, y: Side) -> Named:
+    """Later variates may only repeat earlier ones, as a square does. So each length is offered."""
+    for name, view in {"linear": seen.linear, "plain": seen.plain, "normal": seen.normal}.items():
+        u, w = view.x(x), view.y(y)
+        for k, width in enumerate((1, 2, 4, None) if name == "normal" else (2, None)):
+            yield (f"gaussian {name}", k), Member(view, gaussian(u[:, :width], w[:, :width]), width)
+    u, w = seen.curved.x(x)[:, :5], seen.curved.y(y)[:, :5]
+    yield ("spectral", 0), Member(seen.curved, spectral(u, w), 5)
+    if x.levels and y.levels:
+        counts = table(x.cells, y.cells, x.levels, y.levels)
+        yield ("table", 0), Member(View(_cells, _cells), counts)
+
+
+def _narrow(seen: Views, x: Side, y: Side) -> Narrow:
+    narrow = {"first": (seen.normal, 1)}
+    if x.width + y.width > 2:
+        narrow |= {"plain": (seen.plain, 2), "normal": (seen.normal, 3)}
+    if x.width + y.width <= _MOST_MIXED:
+        narrow |= {"scores": (seen.scores, _MOST_MIXED), "standard": (seen.standard, _MOST_MIXED)}
+    return narrow
+
+
+def _mixtures(narrow: Narrow, x: Side, y: Side, rng: np.random.Generator) -> Named:
+    for name, (view, width) in narrow.items():
+        u, w = view.x(x)[:, :width], view.y(y)[:, :width]
+        for k, mixture in enumerate(finer_mixtures(np.hstack([u, w]), rng)):
+            yield (name, k), Member(view, mixture_ratio(mixture, u.shape[1]), width)
+
+
+def _trees(seen: Views, x: Side, y: Side, rng: np.random.Generator) -> Named:
+    """The first two variates, with x's first replaced by the trees' prediction of y's."""
+    of_y = views.scores if y.width == 1 else seen.normal.y
+    first = boosted_variate(seen.promising, x, of_y(y)[:, 0])
+    view = View(lambda side: np.hstack([first(side), seen.normal.x(side)[:, 1:2]]), of_y)
+    yield ("trees", -1), Member(view, gaussian(first(x), of_y(y)[:, :1]), 1)
+    yield from _mixtures({"trees": (view, 2)}, x, y, rng)
+
+
+def _softmaxes(seen: Views, x: Side, y: Side) -> Named:
+    for k, view in enumerate((seen.scores, seen.standard, seen.chosen)):
+        yield ("softmax", k), Member(View(view.x, _cells), softmax(view.x(x), y.cells, y.levels))
+
+
+def _classes(narrow: Narrow, x: Side, y: Side, rng: np.random.Generator) -> Named:
+    for name, (view, width) in narrow.items():
+        u = view.x(x)[:, :width]
+        for count in (1, 4, 16) if y.levels <= 4 else (1, 4):
+            critic = class_mixtures(u, y.cells, y.levels, count, rng)
+            yield (name, count), Member(View(view.x, _cells), critic, width)
+
+
+def _class_trees(seen: Views, x: Side, y: Side) -> Named:
+    def read(side: Side) -> Floats:
+        return np.hstack([seen.promising(side), seen.curved.x(side)[:, :2]])
+
+    if y.levels <= _MOST_BOOSTED and (critic := boosted_classes(read(x), y.cells, y.levels)):
+        yield ("trees", 0), Member(View(read, _cells), critic)

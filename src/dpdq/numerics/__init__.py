@@ -1,0 +1,1 @@
+"""Numerical building blocks: moments, quadrature, descent and threads."""

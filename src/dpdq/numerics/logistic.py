@@ -1,0 +1,106 @@
+"""The likelihood of a log-ratio: a pooled row is from p with log-odds v(x) + log(n_p / n_q)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.special import expit
+
+from dpdq.errors import ConvergenceError
+from dpdq.numerics.arrays import Bools, Floats
+from dpdq.numerics.rows import blocks
+
+#: A fit has converged when a Newton step would gain less log-likelihood than this.
+SETTLED = 1e-2
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's count of the equally weighted rows that carry as much information."""
+    weights = weights / weights.max()
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Which pooled rows are from p. The weights of a sample add up to its effective size.
+
+    `offset` is a part of the log-ratio that is already fixed, and is added to every v.
+    """
+
+    in_p: Bools
+    weights: Floats
+    offset: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, in_p: Bools, weights: Floats | None = None) -> "Labels":
+        weights = np.ones(len(in_p)) if weights is None else weights.copy()
+        for side in (in_p, ~in_p):
+            weights[side] *= effective_size(weights[side]) / weights[side].sum()
+        return cls(in_p, weights)
+
+    @cached_property
+    def sizes(self) -> tuple[float, float]:
+        return float(self.weights[self.in_p].sum()), float(self.weights[~self.in_p].sum())
+
+    @cached_property
+    def prior(self) -> Floats | float:
+        return self.offset + np.log(self.sizes[0] / self.sizes[1])
+
+    def losses(self, v: Floats) -> Floats:
+        """The negative log-likelihood of each row."""
+        margin = np.where(self.in_p, -1.0, 1.0) * (v + self.prior)
+        return self.weights * (np.maximum(margin, 0) + np.log1p(np.exp(-np.abs(margin))))
+
+    def loss(self, v: Floats) -> float:
+        return float(self.losses(v).sum())
+
+    def derivatives(self, v: Floats) -> tuple[Floats, Floats]:
+        """The residual and the curvature of each row: the first two derivatives in v."""
+        chance = expit(v + self.prior)
+        return self.weights * (self.in_p - chance), self.weights * (chance * (1 - chance) + 1e-9)
+
+
+def quadratic_model(features: Floats, labels: Labels, v: Floats) -> tuple[Floats, Floats]:
+    """H and b such that, near v, the log-likelihood of θ is bᵀθ − θᵀHθ/2. Features are rows."""
+    residual, curvature = labels.derivatives(v)
+    hessian, root = np.zeros((len(features), len(features))), np.sqrt(curvature)
+    for block in blocks(len(v), max(2000, 200_000 // len(features))):
+        rooted = features[:, block] * root[block]
+        hessian += rooted @ rooted.T
+    return hessian, features @ (residual + curvature * v)
+
+
+def posterior_mode(hessian: Floats, target: Floats, variances: Floats) -> Floats:
+    scale = np.sqrt(variances)
+    system = scale[:, None] * hessian * scale + np.eye(len(scale))
+    return scale * linalg.cho_solve(linalg.cho_factor(system), scale * target)
+
+
+def damped_step(
+    features: Floats, labels: Labels, variances: Floats, old: Floats, new: Floats
+) -> tuple[Floats, float]:
+    """The first point from `new` back towards `old` that improves on it, and by how much."""
+
+    def objective(theta: Floats) -> float:
+        return labels.loss(theta @ features) + float(theta**2 @ (0.5 / variances))
+
+    start = objective(old)
+    for _ in range(30):
+        if (gain := start - objective(new)) >= 0:
+            return new, gain
+        new = (old + new) / 2
+    return old, 0.0
+
+
+def fit_logistic(
+    features: Floats, labels: Labels, variances: Floats, start: Floats | None = None
+) -> Floats:
+    """The most probable θ for v = θ @ features, under independent normal priors."""
+    theta = np.zeros(len(features)) if start is None else start
+    for _ in range(200):
+        proposal = posterior_mode(*quadratic_model(features, labels, theta @ features), variances)
+        theta, gain = damped_step(features, labels, variances, theta, proposal)
+        if gain < SETTLED:
+            return theta
+    raise ConvergenceError("A logistic fit did not converge. Check the rows for extreme weights.")

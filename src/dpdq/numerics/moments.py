@@ -1,0 +1,171 @@
+"""Means and covariances from one blocked, threaded pass. They merge by addition."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from dpdq.errors import InputError
+from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.rows import NonFiniteError, blocks, dense, pilot_centre, scaled, shifted
+from dpdq.numerics.threads import in_shares
+
+FOLDS = 5
+_BLOCK_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The total weight of some rows, their mean, and their covariance (divided by that weight).
+
+    Where the whole covariance is not needed, `covariance` holds only its diagonal.
+    """
+
+    weight: float
+    mean: Floats
+    covariance: Floats
+
+    @property
+    def variances(self) -> Floats:
+        return self.covariance if self.covariance.ndim == 1 else self.covariance.diagonal()
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.weight and other.weight):
+            return self if self.weight else other
+        weight = self.weight + other.weight
+        share = other.weight / weight
+        gap = other.mean - self.mean
+        covariance = _square(np.sqrt(share * (1 - share)) * gap, self.covariance.ndim)
+        covariance += (1 - share) * self.covariance
+        covariance += share * other.covariance
+        return Moments(weight, self.mean + share * gap, covariance)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """All that is kept of the rows of one sample: their number, and the moments of each fold."""
+
+    rows: int = 0
+    folds: Sequence[Moments] = ()
+
+    @classmethod
+    def of(
+        cls, rows: Rows, weights: Floats | None, folds: int, first: int = 0, diagonal: bool = False
+    ) -> "Tally":
+        return cls(
+            rows.shape[0], fold_moments(rows, weights, folds=folds, first=first, diagonal=diagonal)
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        if not (self.rows and other.rows):
+            return self if self.rows else other
+        if len(self.folds) != len(other.folds):
+            raise InputError("A fit with a fixed penalty cannot go on with 'auto'. Start anew.")
+        folds = [a + b for a, b in zip(self.folds, other.folds, strict=True)]
+        return Tally(self.rows + other.rows, folds)
+
+
+def merged(parts: Iterable[Moments]) -> Moments:
+    return reduce(add, parts)
+
+
+def moments(rows: Rows, weights: Floats | None = None, *, diagonal: bool = False) -> Moments:
+    return fold_moments(rows, weights, folds=1, diagonal=diagonal)[0]
+
+
+def fold_of(positions: Ints, folds: int) -> Ints:
+    """The fold of each row, from its position alone, so that chunking changes nothing.
+
+    Every run of `folds` rows gives one row to each fold. A hash rotates the runs, so that no
+    cycle in the data, such as the days of the week, lines up with the folds.
+    """
+    run = (positions // folds).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    run = (run ^ (run >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return (positions + (run >> np.uint64(40)).astype(np.int64)) % folds
+
+
+def fold_moments(
+    rows: Rows, weights: Floats | None, *, folds: int, first: int = 0, diagonal: bool = False
+) -> list[Moments]:
+    """The moments of each fold. `first` is the position of the first row in its whole sample."""
+    n, m = rows.shape
+    centre = pilot_centre(rows, weights)
+
+    def total(share: Sequence[slice]) -> list[_Sums]:
+        sums = [_Sums(m, diagonal) for _ in range(folds)]
+        for block in share:
+            x = shifted(rows[block], centre)
+            w = None if weights is None else weights[block]
+            for fold, part in zip(sums, _parts(block, first, folds), strict=True):
+                fold.include(_taken(x, part), None if w is None else w[part])
+        return sums
+
+    shares = in_shares(total, blocks(n, _block_size(rows, folds, diagonal)))
+    return [reduce(add, fold).moments(centre) for fold in zip(*shares, strict=True)]
+
+
+def _block_size(rows: Rows, folds: int, diagonal: bool) -> int:
+    """Rows enough to outweigh the handling of an m × m product, and few enough to stay in cache."""
+    m = max(rows.shape[1], 1)
+    if sparse.issparse(rows):
+        return 100_000
+    if diagonal:
+        return 250_000 // m
+    size = folds * max(_BLOCK_CELLS // m, min(5 * m, 5000))
+    return size if isinstance(rows, np.ndarray) else max(size, 1_000_000 // m)
+
+
+def _parts(block: slice, first: int, folds: int) -> Sequence[slice | Ints]:
+    if folds == 1:
+        return [slice(None)]
+    fold = fold_of(first + np.arange(block.start, block.stop), folds)
+    return [np.flatnonzero(fold == k) for k in range(folds)]
+
+
+def _taken(x: Rows, part: slice | Ints) -> Rows:
+    """x[part]. On rows that lie together in memory, `take` is the quicker way."""
+    quick = isinstance(x, np.ndarray) and x.flags.c_contiguous and not isinstance(part, slice)
+    return x.take(part, axis=0) if quick else x[part]
+
+
+def _square(vector: Floats, ndim: int) -> Floats:
+    return np.outer(vector, vector) if ndim == 2 else vector**2
+
+
+class _Sums:
+    """Σ w, Σ w x and Σ w x xᵀ of centred rows."""
+
+    def __init__(self, m: int, diagonal: bool) -> None:
+        self.weight = 0.0
+        self.first = np.zeros(m)
+        self.second = np.zeros(m if diagonal else (m, m))
+
+    @np.errstate(invalid="ignore", over="ignore")  # `moments` below reports them
+    def include(self, x: Rows, weights: Floats | None) -> None:
+        root = np.ones(x.shape[0]) if weights is None else np.sqrt(weights)
+        x = x if weights is None else scaled(x, root)
+        self.weight += x.shape[0] if weights is None else weights.sum()
+        if self.second.ndim == 2:
+            self.second += dense(x.T @ x)
+        else:
+            self.second += (
+                (x * x).sum(axis=0) if sparse.issparse(x) else np.einsum("ij,ij->j", x, x)
+            )
+        self.first += root @ x  # last, since the product above hides the wait for memory
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        self.weight += other.weight
+        self.first += other.first
+        self.second += other.second
+        return self
+
+    def moments(self, centre: Floats) -> Moments:
+        if not np.isfinite(self.second).all():
+            raise NonFiniteError
+        mean = self.first / (self.weight or 1)
+        self.second /= self.weight or 1
+        self.second -= _square(mean, self.second.ndim)
+        return Moments(self.weight, centre + mean, self.second)

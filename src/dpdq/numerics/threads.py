@@ -1,0 +1,66 @@
+"""Spread work over threads, each with a single-threaded BLAS."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from functools import cache
+from threading import Lock
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# The BLAS limit is process-wide, so only one caller at a time may lower and restore it.
+_cores = Lock()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _claim_cores() -> Iterator[int]:
+    """As many threads as BLAS was allowed, or one if other work already holds the cores."""
+    if not _cores.acquire(blocking=False):
+        yield 1
+        return
+    try:
+        allowed = min((pool["num_threads"] for pool in _blas().info()), default=1)
+        with _blas().limit(limits=1):
+            yield allowed
+    finally:
+        _cores.release()
+
+
+def _run(work: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    if threads == 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        # Each task runs in the caller's context, where its notices and progress are listened for.
+        tasks = [pool.submit(copy_context().run, work, item) for item in items]
+        try:
+            return [task.result() for task in tasks]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`work(item)` for every item, in order."""
+    if len(items) < 2:
+        return _run(work, items, 1)
+    with _claim_cores() as threads:
+        return _run(work, items, threads)
+
+
+def in_shares(work: Callable[[Sequence[T]], R], items: Sequence[T]) -> list[R]:
+    """`work(share)` for one share of the items per thread, so each keeps a single running total."""
+    if len(items) < 2:
+        return [work(items)]
+    with _claim_cores() as allowed:
+        threads = min(allowed, len(items))
+        return _run(work, [items[k::threads] for k in range(threads)], threads)

@@ -1,0 +1,1 @@
+"""All that depends on which rows are independent: folds, permutations and variances."""

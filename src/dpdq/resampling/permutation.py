@@ -1,0 +1,107 @@
+"""An exact permutation test on many spectral statistics at once.
+
+At ρ = n_p/(n_p + n_q) the paper's matrix M(ρ) is the pooled covariance, which no relabelling
+changes. Features are therefore whitened once, and the statistics of every relabelling follow from
+one product of a membership matrix with those features.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import logsumexp
+from scipy.stats import rankdata
+
+from dpdq.numerics.arrays import Bools, Floats, Ints
+from dpdq.numerics.rows import blocks
+
+Singles = NDArray[np.float32]
+
+# Features are rounded to whole numbers up to 2¹¹ and added 2¹³ at a time, which single precision
+# does without error. Relabellings that tie in theory then tie in the machine too.
+_STEPS_A_UNIT, _MOST_STEPS, _BLOCK_ROWS = 32, 2**11, 2**13
+_MOST_CELLS = 2**24  # in any one array
+_FEWEST_DRAWS = 499  # that put the statistics on one scale
+_SPARSE_BELOW = 0.04  # share of the rows in the smaller sample
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Features of the pooled rows, with variance about 1, and the statistics to make of them.
+
+    Neither function may know the labels. `reduce` takes the squared standardised differences of
+    the features' means, one row for each labelling, and gives one column for each statistic.
+    `weights` add up to 1, and share the test's level among those statistics.
+    """
+
+    width: int
+    features: Callable[[slice], Singles]
+    reduce: Callable[[Floats], Floats]
+    weights: Floats
+
+
+def permutation_test(
+    statistics: Statistics, smaller: Bools, n_resamples: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The combined statistic and its p-value. `smaller` marks the rows of the smaller sample."""
+    draws = 1 + max(n_resamples, _FEWEST_DRAWS)
+    batches = blocks(draws, min(2048, max(128, _MOST_CELLS // statistics.width)))
+    values = [
+        statistics.reduce(_differences(statistics, smaller, batch, rng) ** 2) for batch in batches
+    ]
+    evidence = combined(np.concatenate(values), statistics.weights)[: 1 + n_resamples]
+    return float(evidence[0]), float(np.mean(evidence >= evidence[0] - 1e-9))
+
+
+def _differences(
+    statistics: Statistics, smaller: Bools, batch: slice, rng: np.random.Generator
+) -> Floats:
+    """Each labelling's difference in means over its standard error. Labelling 0 is the true one."""
+    n, k, count = len(smaller), int(smaller.sum()), batch.stop - batch.start
+    parts = blocks(n, min(_BLOCK_ROWS, max(256, _MOST_CELLS // statistics.width)))
+    sizes = [part.stop - part.start for part in parts]
+    shares = rng.multivariate_hypergeometric(sizes, k, size=count)
+    sums, total = np.zeros((count, statistics.width)), np.zeros(statistics.width)
+    for part, size, share in zip(parts, sizes, shares.T, strict=True):
+        members = [rng.choice(size, m, replace=False, shuffle=False) for m in share]
+        if batch.start == 0:
+            members[0] = np.flatnonzero(smaller[part])
+        steps = _whole_steps(statistics.features(part))
+        sums += _membership(members, size, dense=k > _SPARSE_BELOW * n) @ steps
+        total += steps.sum(axis=0)
+    sums -= total * k / n
+    return sums / (_STEPS_A_UNIT * np.sqrt(k * (n - k) / (n - 1)))
+
+
+def _whole_steps(features: Singles) -> Singles:
+    steps = features * np.float32(_STEPS_A_UNIT)
+    return np.rint(steps, out=steps).clip(-_MOST_STEPS, _MOST_STEPS, out=steps)
+
+
+def _membership(members: Sequence[Ints], size: int, *, dense: bool) -> Singles:
+    starts = np.cumsum([0, *map(len, members)])
+    cells = np.ones(starts[-1], np.float32), np.concatenate(members), starts
+    matrix = sparse.csr_array(cells, shape=(len(members), size))
+    return matrix.toarray() if dense else matrix
+
+
+def combined(values: Floats, weights: Floats) -> Floats:
+    """For each labelling (row), −log of the weighted harmonic mean of its statistics' p-values.
+
+    Every row is treated alike, so a test on the result is exact, however the columns are related.
+    """
+    values = values.round(12).astype(np.float32).astype(float)  # forget the order of additions
+    surprise = np.log(len(values) / rankdata(-values, method="max", axis=0))
+    return logsumexp(surprise + _beyond_the_rest(values), axis=1, b=weights)
+
+
+def _beyond_the_rest(values: Floats) -> Floats:
+    """The further surprise of each statistic's record, if its tail is exponential.
+
+    Ranks alone would let an overwhelming value of one statistic lose to narrow wins in several.
+    """
+    thirtieth, third, second = np.sort(values, axis=0)[[-30, -3, -2]]
+    scale = np.maximum((third - thirtieth) / np.log(10), 0.02 * second + 1e-3)
+    return np.maximum(values - second, 0) / scale

@@ -1,0 +1,1 @@
+"""A user's rows, checked, matched by name, screened and encoded."""

@@ -1,0 +1,172 @@
+"""One column of any table, in one plain form."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import compress
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from dpdq.errors import InputError
+from dpdq.numerics.arrays import Bools, Floats, Ints
+
+Kind: TypeAlias = Literal["number", "boolean", "date", "category"]
+
+_SECONDS_A_DAY = 86_400
+_SECOND = np.timedelta64(1, "s")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A category holds indices into `levels`, and −1 where missing.
+
+    Every other kind holds floats, and NaN where missing. Dates are days since 1970, in UTC.
+    """
+
+    name: str
+    kind: Kind
+    values: NDArray[Any]
+    levels: tuple[str, ...] = ()
+
+    @property
+    def missing(self) -> Bools:
+        return self.values < 0 if self.kind == "category" else np.isnan(self.values)
+
+    @property
+    def present(self) -> NDArray[Any]:
+        return self.values[~self.missing]
+
+    def take(self, rows: slice | Ints) -> "Column":
+        return replace(self, values=self.values[rows])
+
+    def with_levels(self, levels: Sequence[str]) -> "Column":
+        """This category indexed by other levels. A value not among them gets len(levels)."""
+        place = {level: k for k, level in enumerate(levels)}
+        recode = np.array([*(place.get(level, len(levels)) for level in self.levels), -1])
+        return Column(self.name, "category", recode[self.values], tuple(levels))
+
+    def blank(self, kind: Kind) -> "Column":
+        """A column of this length and of that kind, with every cell missing."""
+        fill = -1 if kind == "category" else np.nan
+        return Column(self.name, kind, np.full(len(self.values), fill))
+
+
+def from_array(name: str, cells: NDArray[Any]) -> Column:
+    if cells.dtype.kind in "biuf":
+        return Column(name, "boolean" if cells.dtype == bool else "number", cells.astype(float))
+    if cells.dtype.kind == "M":
+        return Column(name, "date", _numpy_days(cells))
+    if cells.dtype.kind == "m":
+        return Column(name, "number", cells / _SECOND)
+    return _from_objects(name, cells.tolist())
+
+
+def from_series(name: str, series: Any) -> Column:
+    """`series` is a narwhals series, and so may come from any table library."""
+    dtype = series.dtype
+    if dtype.is_nested():
+        raise _nested(name)
+    if dtype.is_numeric() or dtype == nw.Boolean:
+        return Column(name, "boolean" if dtype == nw.Boolean else "number", _floats(series))
+    if dtype == nw.Date or dtype == nw.Datetime:
+        microseconds = _floats(_plainly_named(series).dt.timestamp("us"))
+        return Column(name, "date", microseconds / (1e6 * _SECONDS_A_DAY))
+    if dtype == nw.String or dtype == nw.Categorical or dtype == nw.Enum:
+        missing = _nulls(series)
+        return _category(name, list(compress(series.to_list(), ~missing)), missing)
+    return _from_objects(name, series.to_list())
+
+
+def as_category(column: Column) -> Column:
+    """Numbers or booleans, with each value as a level."""
+    present = column.present.astype(bool if column.kind == "boolean" else float)
+    return _category(column.name, present.tolist(), column.missing)
+
+
+def _plainly_named(series: Any) -> Any:
+    return series.alias("cells")  # Polars would take a name such as "^a.*$" for a pattern
+
+
+def _nulls(series: Any) -> Bools:
+    return np.asarray(_plainly_named(series).is_null().to_numpy(), dtype=bool)
+
+
+def _floats(series: Any) -> Floats:
+    # NumPy converts, because Arrow refuses to round integers beyond 2⁵³.
+    cells = series.to_numpy()
+    if cells.dtype == object:  # decimals, or booleans with missing cells
+        cells = np.where(_nulls(series), np.nan, cells)
+    return np.asarray(cells, dtype=float)
+
+
+def _is_missing(cell: object) -> bool:
+    if isinstance(cell, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(np.isnan(cell))
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType")
+
+
+def _from_objects(name: str, cells: list[Any]) -> Column:
+    missing = np.fromiter(map(_is_missing, cells), bool, len(cells))
+    present = list(compress(cells, ~missing))
+    types = set(map(type, present))
+    if {found.__name__ for found in types} == {"Period"}:  # pandas' months, quarters and so on
+        present, types = [period.start_time for period in present], {dt.datetime}
+    for kind, accepted, convert in _READINGS:
+        if all(issubclass(found, accepted) for found in types):
+            values = np.full(len(cells), np.nan)
+            values[~missing] = [convert(cell) for cell in present]
+            return Column(name, kind, values)
+    if all(issubclass(found, list | dict | set | np.ndarray) for found in types):
+        raise _nested(name)
+    if any(issubclass(found, complex | np.complexfloating) for found in types):
+        raise InputError(f"Column {name!r} is complex. Split it into real and imaginary parts.")
+    return _category(name, present, missing)
+
+
+def _nested(name: str) -> InputError:
+    return InputError(f"Column {name!r} holds lists or records. Flatten it or leave it out.")
+
+
+def _category(name: str, present: list[Any], missing: Bools) -> Column:
+    texts = present if set(map(type, present)) == {str} else list(map(_text, present))
+    place = {level: k for k, level in enumerate(sorted(set(texts)))}
+    values = np.full(len(missing), -1)
+    values[~missing] = np.fromiter(map(place.__getitem__, texts), int, len(texts))
+    return Column(name, "category", values, tuple(place))
+
+
+def _text(cell: object) -> str:
+    """A level's name. One missing cell turns a column's integers into floats, so 1.0 is "1"."""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+
+
+def _numpy_days(moments: Any) -> Any:
+    return (moments - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+
+
+def _days(day: dt.date | np.datetime64) -> float:
+    if isinstance(day, np.datetime64):
+        return _numpy_days(day)
+    moment = day if isinstance(day, dt.datetime) else dt.datetime.combine(day, dt.time())
+    return moment.replace(tzinfo=moment.tzinfo or dt.UTC).timestamp() / _SECONDS_A_DAY
+
+
+def _seconds(time: dt.time) -> float:
+    return 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+
+
+_READINGS: list[tuple[Kind, Any, Any]] = [
+    ("boolean", (bool, np.bool_), float),
+    ("number", np.timedelta64, lambda span: span / _SECOND),  # which NumPy counts as an integer
+    ("number", (Real, Decimal, np.bool_), float),
+    ("date", (dt.date, np.datetime64), _days),
+    ("number", dt.timedelta, lambda span: span.total_seconds()),
+    ("number", dt.time, _seconds),
+]

@@ -1,0 +1,121 @@
+"""Fits and scores that stream, here or on a cluster, equal those made in memory."""
+
+import socket
+
+import numpy as np
+import polars as pl
+import pytest
+
+from dpdq import DataWarning, InputError, SpectralRatio
+from dpdq.estimators.files import fit_stream, open_for_model, scored
+from dpdq.execution.cluster import connected
+from dpdq.io import binary, decoding
+from dpdq.io.options import ReadOptions
+from dpdq.io.sampling import Budget
+from dpdq.io.tables import open_tables
+from dpdq.io.writing import write_table
+
+BUDGET = Budget(300)
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(binary, "PIECE_CELLS", 1000)
+
+
+def samples(rng, mixed=False):
+    def table(rows, shift):
+        # Sorted, so that a first batch is nothing like the rest.
+        columns = {"x": np.sort(rng.normal(shift, size=rows)), "n": rng.poisson(3, rows)}
+        return pl.DataFrame(
+            columns | ({"g": np.sort(rng.choice(list("abc"), rows))} if mixed else {})
+        )
+
+    return table(1500, 0.5), table(1000, 0.0)
+
+
+def streamed(p, q, folder, suffix, estimator):
+    paths = [folder / f"p.{suffix}", folder / f"q.{suffix}"]
+    write_table([p], paths[0])
+    write_table([q[:, ::-1]], paths[1])
+    tables = open_tables(paths, ReadOptions(), budgets=[BUDGET] * 2)
+    return fit_stream(estimator, *tables, BUDGET, 0)
+
+
+def scores(model, path, keep=()):
+    table = open_for_model(path, model.encoder_, ReadOptions(), keep)
+    return pl.concat(scored(model, table, keep))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("ridge", [0.1, "auto"])
+def test_a_stream_equals_the_fit_in_memory(suffix, mixed, ridge, rng, tmp_path):
+    p, q = samples(rng, mixed)
+    model = streamed(p, q, tmp_path, suffix, SpectralRatio(ridge))
+    expected = SpectralRatio(ridge).fit_samples(p, q).log_ratio(q)
+    found = scores(model, tmp_path / f"q.{suffix}", keep=["n"])
+    np.testing.assert_allclose(found["log_ratio"], expected, atol=1e-9)
+    np.testing.assert_allclose(found["ratio"], np.exp(expected), atol=1e-9)
+    assert found["n"].cast(int).equals(q["n"])
+
+
+def test_plain_numbers_in_parquet_are_read_once(rng, tmp_path, monkeypatch):
+    loaded, load = [], binary._ParquetRows.load
+    monkeypatch.setattr(binary._ParquetRows, "load", lambda p: loaded.append(p.height) or load(p))
+    p, q = samples(rng)
+    model = streamed(p, q, tmp_path, "parquet", SpectralRatio())
+    assert sum(loaded) == p.height + q.height
+    assert abs(model.encoder_.codes[0].fill - 0.3) < 0.2  # The median of all, not of one batch.
+
+
+def test_late_gaps_and_row_counters_are_found(rng, tmp_path):
+    p, q = samples(rng)
+    gappy = p.with_columns(x=pl.when(pl.col("x") < 1.5).then("x"))
+    assert (
+        "x is missing" in streamed(gappy, q, tmp_path, "parquet", SpectralRatio()).encoder_.labels
+    )
+    with pytest.warns(DataWarning, match="Left out: 'index'"):
+        model = streamed(
+            *(t.with_row_index() for t in (p, q)), tmp_path, "parquet", SpectralRatio()
+        )
+    q.write_csv(tmp_path / "bare.csv")
+    expected = SpectralRatio().fit_samples(p, q).log_ratio(q)
+    np.testing.assert_allclose(scores(model, tmp_path / "bare.csv")["log_ratio"], expected)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_an_infinite_cell_is_placed_in_its_file(suffix, rng, tmp_path):
+    p, q = samples(rng)
+    p[1233, "x"] = np.inf
+    with pytest.raises(InputError, match=rf"p\.{suffix}, column 'x', row 1,234"):
+        streamed(p, q, tmp_path, suffix, SpectralRatio())
+
+
+def test_a_table_is_read_as_the_model_knows_it(rng, tmp_path):
+    p, q = (pl.DataFrame({"Code": rng.choice(["10", "A", "NA"], 60, p=odds)})
+            for odds in ([0.6, 0.3, 0.1], [0.2, 0.3, 0.5]))  # fmt: skip
+    model = SpectralRatio(0.1).fit_samples(p, q)
+    (tmp_path / "t.csv").write_text("id,code\n007,10\n 008,NA\n")
+    found = scores(model, tmp_path / "t.csv", keep=["ID"])
+    np.testing.assert_allclose(found["log_ratio"], model.log_ratio({"Code": ["10", "NA"]}))
+    assert found["id"].to_list() == ["007", " 008"]
+
+
+def test_a_model_of_an_array_takes_columns_by_position(rng, tmp_path):
+    p, q = samples(rng)
+    model = SpectralRatio().fit_samples(p.to_numpy(), q.to_numpy())
+    q.with_row_index("log_ratio").write_csv(tmp_path / "q.csv")
+    found = scores(model, tmp_path / "q.csv", keep=["log_ratio"])
+    np.testing.assert_allclose(found["dpdq_log_ratio"], model.log_ratio(q.to_numpy()))
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("dpdq.execution.cluster._TIMEOUT", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(InputError, match="No Dask scheduler answers"), connected(address):
+            pass
