@@ -9,7 +9,7 @@ import pytest
 from dpdq import DataWarning, InputError, SpectralRatio
 from dpdq.estimators.files import fit_stream, open_for_model, scored
 from dpdq.execution.cluster import connected
-from dpdq.io import binary, decoding
+from dpdq.io.formats import binary, decoding
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget
 from dpdq.io.tables import open_tables

@@ -11,8 +11,8 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 from dpdq import DataWarning, InputError, read_table
-from dpdq.io import binary, decoding
 from dpdq.io.atomic import atomic_write
+from dpdq.io.formats import binary, decoding
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, Reservoir
 from dpdq.io.tables import open_tables

@@ -15,7 +15,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from dpdq import InputError, read_table
-from dpdq.io import binary, decoding, records
+from dpdq.io.formats import binary, decoding, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpdq.errors.DataWarning")
 

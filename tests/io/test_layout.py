@@ -10,7 +10,8 @@ import openpyxl
 import pytest
 
 from dpdq import InputError, read_table
-from dpdq.io import delimited, limits
+from dpdq.io import limits
+from dpdq.io.formats import delimited
 from dpdq.io.options import ReadOptions
 from dpdq.io.tables import open_tables
 

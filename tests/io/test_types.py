@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from dpdq import DataWarning, InputError, read_table
-from dpdq.io import decoding
+from dpdq.io.formats import decoding
 from dpdq.io.options import ReadOptions
 from dpdq.io.tables import open_tables
 

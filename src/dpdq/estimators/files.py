@@ -15,10 +15,10 @@ from dpdq.estimators.streaming import MomentEstimator
 from dpdq.execution.cluster import Cluster
 from dpdq.io.atomic import AnyPath
 from dpdq.io.conversion import Conversion
+from dpdq.io.dtypes.spellings import MAYBE_MISSING, MISSING
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, with_own_text
 from dpdq.io.scanning import Batch
-from dpdq.io.spellings import MAYBE_MISSING, MISSING
 from dpdq.io.tables import Table, open_tables
 from dpdq.io.writing import beside
 from dpdq.tables.encoder import CategoryCode, Encoder

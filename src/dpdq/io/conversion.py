@@ -8,8 +8,8 @@ from pathlib import Path
 import polars as pl
 
 from dpdq.errors import InputError
-from dpdq.io import spellings
-from dpdq.io.footers import empty_rows
+from dpdq.io.dtypes import spellings
+from dpdq.io.formats.footers import empty_rows
 
 _TRIMMED = pl.first().str.strip_chars(spellings.SPACES)
 

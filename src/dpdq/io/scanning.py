@@ -10,12 +10,12 @@ from urllib.parse import unquote
 import polars as pl
 
 from dpdq.errors import InputError, listing
-from dpdq.io.footers import empty_rows
-from dpdq.io.formats import open_sources
+from dpdq.io.dtypes.survey import SURVEYED, Evidence, Survey
+from dpdq.io.formats.detection import open_sources
+from dpdq.io.formats.footers import empty_rows
+from dpdq.io.formats.source import Loaded, Piece, Source
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, Reservoir
-from dpdq.io.source import Loaded, Piece, Source
-from dpdq.io.survey import SURVEYED, Evidence, Survey
 from dpdq.numerics.arrays import Seed
 from dpdq.progress import tracked
 

@@ -12,11 +12,11 @@ import polars as pl
 from dpdq.errors import DataWarning, InputError, listing, unknown_name
 from dpdq.io.atomic import AnyPath
 from dpdq.io.conversion import Conversion, Reading, first_infinity
-from dpdq.io.inference import Findings, decide
+from dpdq.io.dtypes.inference import Findings, decide
+from dpdq.io.formats.source import Loaded
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, sampling_note
 from dpdq.io.scanning import Batch, Scan, matched
-from dpdq.io.source import Loaded
 
 _MOST_NOTES = 12
 

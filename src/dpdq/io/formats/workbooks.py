@@ -11,10 +11,10 @@ import polars as pl
 
 from dpdq.errors import InputError, listing, unknown_name
 from dpdq.io import limits
-from dpdq.io.footers import without_footer
-from dpdq.io.layout import HEAD_ROWS, Row, read_head, tidy
+from dpdq.io.formats.footers import without_footer
+from dpdq.io.formats.layout import HEAD_ROWS, Row, read_head, tidy
+from dpdq.io.formats.source import Loaded, Source
 from dpdq.io.options import ReadOptions
-from dpdq.io.source import Loaded, Source
 
 _FILLED_CELL = re.compile(rb'[<:]c [^>]{0,200}?\br="([A-Z]{1,3})(\d{1,9})"[^>]{0,200}(?<!/)>')
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from dpdq.errors import InputError, listing
 from dpdq.io import limits
-from dpdq.io.layout import drop_index, named_columns, tidy
+from dpdq.io.formats.layout import drop_index, named_columns, tidy
+from dpdq.io.formats.source import Piece, Source
 from dpdq.io.options import ReadOptions
-from dpdq.io.source import Piece, Source
 
 # A piece much shorter than a row group, often 120,000 rows, would decode that group many times.
 PIECE_CELLS, _PIECE_ROWS = 12_000_000, 250_000

@@ -11,10 +11,10 @@ from functools import cached_property
 import polars as pl
 
 from dpdq.errors import InputError, listing
-from dpdq.io import spellings
 from dpdq.io.conversion import Reading
+from dpdq.io.dtypes import spellings
+from dpdq.io.dtypes.survey import DATES, NUMBERS, Evidence, Form
 from dpdq.io.options import ReadOptions
-from dpdq.io.survey import DATES, NUMBERS, Evidence, Form
 
 #: The share of a column that may be stray words, before the column is text.
 MOST_STRAYS = 0.05

@@ -18,11 +18,11 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
-from dpdq.io.decoding import Block, text_blocks
-from dpdq.io.footers import without_footer
-from dpdq.io.layout import HEAD_ROWS, Row, ragged, read_head, tidy
+from dpdq.io.formats.decoding import Block, text_blocks
+from dpdq.io.formats.footers import without_footer
+from dpdq.io.formats.layout import HEAD_ROWS, Row, ragged, read_head, tidy
+from dpdq.io.formats.source import Loaded, Source
 from dpdq.io.options import ReadOptions
-from dpdq.io.source import Loaded, Source
 
 # Ties go to the first: commas also stand in numbers and prose, which the others seldom do.
 _SEPARATORS = "\t;|,"

@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from dpdq.io import spellings
-from dpdq.io.spellings import SPACES, SYMBOL, WITH_COMMA, WITH_POINT
+from dpdq.io.dtypes import spellings
+from dpdq.io.dtypes.spellings import SPACES, SYMBOL, WITH_COMMA, WITH_POINT
 from dpdq.numerics.arrays import Bools
 
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from dpdq.errors import InputError, listing
-from dpdq.io.binary import ArrayFile, ParquetFile
-from dpdq.io.decoding import GZIP_MARK, check_packing
-from dpdq.io.delimited import DelimitedFile
+from dpdq.io.formats.binary import ArrayFile, ParquetFile
+from dpdq.io.formats.decoding import GZIP_MARK, check_packing
+from dpdq.io.formats.delimited import DelimitedFile
+from dpdq.io.formats.records import RecordsFile
+from dpdq.io.formats.source import Source
+from dpdq.io.formats.workbooks import Workbook
 from dpdq.io.options import ReadOptions
-from dpdq.io.records import RecordsFile
-from dpdq.io.source import Source
-from dpdq.io.workbooks import Workbook
 
 _TABLE_NAME = re.compile(r"(?i)\.(parquet|pq|xlsx|npy|(csv|tsv|jsonl|ndjson)(\.gz)?)$")
 _BY_MARK: dict[bytes, type[Source]] = {

@@ -10,8 +10,8 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
-from dpdq.io.source import Source
-from dpdq.io.spellings import MISSING_IN_ANY_CASE, MONTH, SPACES
+from dpdq.io.dtypes.spellings import MISSING_IN_ANY_CASE, MONTH, SPACES
+from dpdq.io.formats.source import Source
 
 HEAD_ROWS = 200
 _TOP_ROWS = 30  # Titles and notes lie within this many rows of the top.

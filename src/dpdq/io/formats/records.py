@@ -10,9 +10,9 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
-from dpdq.io.decoding import Block, text_blocks
-from dpdq.io.layout import tidy
-from dpdq.io.source import Loaded, Source
+from dpdq.io.formats.decoding import Block, text_blocks
+from dpdq.io.formats.layout import tidy
+from dpdq.io.formats.source import Loaded, Source
 
 _BATCH_CELLS = 500_000
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
-from dpdq.io.layout import is_value, is_word, tidy
-from dpdq.io.source import Loaded, Source
-from dpdq.io.spellings import SPACES
+from dpdq.io.dtypes.spellings import SPACES
+from dpdq.io.formats.layout import is_value, is_word, tidy
+from dpdq.io.formats.source import Loaded, Source
 
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?")
 

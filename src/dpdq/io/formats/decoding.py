@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from dpdq.errors import InputError
 from dpdq.io import limits
-from dpdq.io.source import Source
+from dpdq.io.formats.source import Source
 
 BLOCK_BYTES = 4_000_000
 GZIP_MARK = b"\x1f\x8b"
