@@ -8,6 +8,7 @@ import dpdq
 from benchmarks import peers, tasks
 from benchmarks.harness import Table, remembered
 from dpdq.inference.ratio import held_out
+from dpdq.tables.pair import prepare
 
 FLOOR = 0.005  # differences in risk below this matter to no one
 OURS = ("AutoRatio", "SpectralRatio", "VariationalRatio", "NuclearSpectralRatio")
@@ -16,7 +17,7 @@ OURS = ("AutoRatio", "SpectralRatio", "VariationalRatio", "NuclearSpectralRatio"
 @cache
 def auto(name, seed):
     """AutoRatio's fit and its out-of-fold log-ratios, which the divergence benchmark shares."""
-    return held_out(*tasks.task(name).samples(seed))
+    return held_out(prepare(*tasks.task(name).samples(seed)))
 
 
 def mean_risk(name, fit):

@@ -13,6 +13,7 @@ from benchmarks.harness import Table, remembered
 from dpdq import DataWarning
 from dpdq.inference.divergence import estimate_from
 from dpdq.inference.ratio import held_out
+from dpdq.tables.pair import prepare
 
 COVERAGE = {
     "no shift, 10 columns": 200,
@@ -55,7 +56,7 @@ def truths(task):
 
 def overshoots(name, rows):
     task = replace(tasks.task(name), n_p=rows, n_q=rows)
-    truth, draws = truths(task), [held_out(*task.samples(seed)) for seed in range(DRAWS)]
+    truth, draws = truths(task), [held_out(prepare(*task.samples(seed))) for seed in range(DRAWS)]
     return {
         kind: sum(estimate_from(held, kind).lower_bound > value + 1e-12 for held in draws)
         for kind, value in truth.items()

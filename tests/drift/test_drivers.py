@@ -8,13 +8,14 @@ from dpdq.drift.cells import even_cells, number_cells
 from dpdq.drift.evidence import cell_test, holm, table_test
 from dpdq.drift.marginals import marginals
 from dpdq.drift.relations import _correlations, changed_relations
-from dpdq.tables.samples import as_pair
+from dpdq.tables.pair import prepare
 
 LETTERS = np.array(list("abcdef"))
 
 
 def look(current, reference):
-    p, q = as_pair(current, reference)
+    pair = prepare(current, reference)
+    p, q = pair.p, pair.q
     columns = marginals(p, q)
     relations = changed_relations(p, q, columns, np.random.default_rng(0))
     return {column.name: column for column in columns}, [r.names for r in relations]

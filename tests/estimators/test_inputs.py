@@ -271,9 +271,6 @@ def test_bad_samples_are_named(fit, arrays, tables):
         ((p, q), {"p_weight": pd.Series([1, None] * 100, dtype="Int64")}, "row 1 of p is nan"),
         ((p, q), {"q_weight": np.zeros(N)}, "weights of q are all zero"),
         ((p, q), {"p_weight": np.ones(3)}, "p has 200 rows, but its weights"),
-        ((p, with_cell(q, np.inf)), {}, "q has an infinite value in column 'x1', row 3"),
-        ((with_cell(x, -np.inf), y), {}, "p has an infinite value in column 'b', row 3"),
-        ((with_cell(x, np.inf), y), {"p_weight": np.arange(N)}, "column 'b', row 3"),
         ((p[:0], q), {}, "p has no rows"),
         ((x, y[:0]), {}, "q has no rows"),
         ((x, y[:1]), {}, "q has only one row"),
@@ -300,3 +297,14 @@ def test_bad_queries_are_named(fit, arrays, tables):
 def test_a_target_outside_the_hull_suggests_a_ridge(arrays):
     with pytest.raises(InputError, match=r"hull.*ridge"):
         VariationalRatio(ridge=0).fit_samples(arrays[0] + 10, arrays[1])
+
+
+@pytest.mark.parametrize("estimator", [dpdq.SpectralRatio(), dpdq.VariationalRatio()], ids=str)
+def test_an_infinite_cell_is_named_in_an_array_and_clipped_in_a_table(estimator, rng):
+    p, q = rng.normal(size=(2, 50, 2))
+    q[3, 1] = np.inf
+    for weights in (None, np.arange(50)):
+        with pytest.raises(InputError, match="q has an infinite value in column 'x1', row 3"):
+            estimator.fit_samples(p, q, q_weight=weights)
+    with pytest.warns(DataWarning, match="'b' has infinite cells"):
+        estimator.fit_samples(*({"a": x[:, 0], "b": x[:, 1]} for x in (p, q)))

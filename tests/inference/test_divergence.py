@@ -6,6 +6,8 @@ from sklearn.linear_model import LogisticRegression
 import dpdq
 from dpdq.inference.divergence import estimate_from
 from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.resampling.units import Units
+from dpdq.tables.pair import prepare
 
 INTEGRANDS = {
     "kl": lambda p, q: p * np.log(p / q),
@@ -23,7 +25,7 @@ def truth(kind, p, q):
 @pytest.fixture(scope="module")
 def narrower():
     p, q, rng = stats.norm(0.7, 0.7), stats.norm(), np.random.default_rng(0)
-    return p, q, held_out(p.rvs(4000, rng), q.rvs(3000, rng))
+    return p, q, held_out(prepare(p.rvs(4000, rng), q.rvs(3000, rng)))
 
 
 @pytest.mark.parametrize("kind", INTEGRANDS)
@@ -41,7 +43,10 @@ def test_the_bound_holds_even_with_the_true_ratio(kind, shift, n, rng):
     """A fitted ratio is biased low, which helps the bound. The true one is the hard case."""
     true, ones = truth(kind, stats.norm(shift), stats.norm()), np.ones(n)
     draws = shift * rng.normal(size=(400, 2, n)) + np.array([[1], [-1]]) * shift**2 / 2
-    found = [estimate_from(HeldOut(*v, ones, ones, None), kind) for v in draws]
+    found = [
+        estimate_from(HeldOut(*v, ones, ones, Units.independent(2 * len(ones)), None), kind)
+        for v in draws
+    ]
     assert np.mean([one.lower_bound > true for one in found]) <= 0.05
     if (shift, n) == (1, 400):
         spread = np.std([one.estimate for one in found])

@@ -138,7 +138,6 @@ def test_missingness_and_new_levels_are_shifts(rng):
     [
         ([1.0], [1.0, 2.0], "p has only one row"),
         ([1.0, 2.0], [], "q has no rows"),
-        ([1.0, 2.0], [1.0, np.inf], "q has an infinite value in column 'x0', row 1"),
         (np.eye(2), np.eye(3), "p has 2 columns and q has 3"),
         ({"a": [1, 2], "b": [3, 5]}, {"a": [1, 2]}, "q lacks: 'b'"),
     ],

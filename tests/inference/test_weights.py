@@ -107,6 +107,5 @@ def test_poor_overlap_is_announced(shift, notice, rng):
 
 
 def test_errors_use_the_callers_words(tables):
-    tables["source"].loc[3, "age"] = np.inf
-    with pytest.raises(InputError, match="source has an infinite value in column 'age', row 3"):
-        importance_weights(**tables)
+    with pytest.raises(InputError, match="source has only one row"):
+        importance_weights(source=tables["source"][:1], target=tables["target"])

@@ -155,7 +155,6 @@ def test_too_few_rows_are_said_to_be():
         ([1.0, 2.0, 4.0], [1.0, 2.0], "x has 3 rows and y has 2"),
         ([1.0], [1.0], "x has only one row"),
         ([1.0, 2.0], [], "y has no rows"),
-        ([1.0, 2.0], [1.0, np.inf], "y has an infinite value in column 'y0', row 1"),
     ],
 )
 def test_bad_samples(x, y, message):

@@ -16,7 +16,7 @@ SCRIPT, BRACES, ESCAPE = "<script>alert(1)</script>", "{{x}} $\\frac$ [bold]", "
 def linear(monkeypatch):
     """A quick fit, for the tests that are not about the fit."""
     monkeypatch.setattr(
-        joint, "held_out", lambda p, q, rng: held_out(p, q, dpdq.VariationalRatio(0.01), rng)
+        joint, "held_out", lambda pair, rng: held_out(pair, dpdq.VariationalRatio(0.01), rng)
     )
 
 

@@ -9,15 +9,14 @@ from scipy import sparse
 
 from dpdq import DataWarning, InputError
 from dpdq.numerics.rows import dense
-from dpdq.tables.encoder import fit_encoder
-from dpdq.tables.samples import as_pair
+from dpdq.tables.pair import prepare
 
 P = {"size": [1.0, None, 3.0, 9.0], "kind": ["a", "a", "b", None], "ok": [True, False, True, True]}
 Q = {"size": [2.0, 4.0, 3.0], "kind": ["b", "a", "c"], "ok": [False, False, True]}
 
 
 def fitted(p, q, **weights):
-    return fit_encoder(*as_pair(p, q, **weights))
+    return prepare(p, q, **weights).encoder
 
 
 def encoded(encoder, rows):
@@ -97,8 +96,8 @@ def test_blocks_are_the_rows_of_the_whole():
 
 
 def test_a_query_names_the_columns_that_differ():
-    with pytest.raises(InputError, match=r"Add the columns 'ok'\. Drop the columns 'OK'"):
-        encoded(fitted(P, Q), {"size": [1], "kind": ["a"], "OK": [True]})
+    with pytest.raises(InputError, match=r"Add the columns 'ok'\. Drop the columns 'fine'"):
+        encoded(fitted(P, Q), {"size": [1], "kind": ["a"], "fine": [True]})
 
 
 def test_columns_that_are_left_out(rng):

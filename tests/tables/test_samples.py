@@ -10,7 +10,14 @@ import pytest
 from scipy import sparse
 
 from dpdq import InputError
-from dpdq.tables.samples import as_pair, as_sample
+from dpdq.tables.pair import prepare
+from dpdq.tables.samples import as_sample
+
+
+def as_pair(p, q):
+    pair = prepare(p, q)
+    return pair.p, pair.q
+
 
 NAN = np.nan
 DAYS = [dt.date(1970, 1, 3), None, dt.date(1969, 12, 31)]
@@ -39,8 +46,7 @@ def forms(cells, *pandas_types):
         ([2, None, -1], ["Int8", "Int64", "Float32", "Sparse[float]"], "number", [2, NAN, -1]),
         ([2, 0, 1], ["uint8", "UInt64", "float32", "Sparse[int]"], "number", [2, 0, 1]),
         ([2.5, NAN, -1.0], ["Float64", "float32"], "number", [2.5, NAN, -1]),
-        ([2**62 + 1, None, 1], ["Int64"], "number", [2.0**62, NAN, 1]),
-        ([2**62 + 1, 0, 1], ["Int64"], "number", [2.0**62, 0, 1]),
+        ([2**53, None, 1], ["Int64"], "number", [2.0**53, NAN, 1]),
         ([Decimal("2.5"), None, Decimal("-1.0")], [], "number", [2.5, NAN, -1]),
         ([True, None, False], ["boolean"], "boolean", [1, NAN, 0]),
         ([True, True, False], ["boolean", bool], "boolean", [1, 1, 0]),

@@ -10,8 +10,9 @@ from dpdq.drift.independence import Dependence, dependence
 from dpdq.drift.joint import Joint, joint, reliance
 from dpdq.drift.marginals import FALSE_ALARMS, Marginal, marginals
 from dpdq.drift.relations import Relation, changed_relations
+from dpdq.errors import InputError
 from dpdq.numerics.arrays import Seed
-from dpdq.tables.alignment import Aligned, align
+from dpdq.tables.pair import PreparedPair, prepare
 from dpdq.tables.samples import Sample
 from dpdq.tables.screening import LeftOut
 
@@ -97,17 +98,22 @@ def analyse(
     current: Any, reference: Any, ignore: str | Iterable[object] = (), rng: Seed = 0
 ) -> tuple[Findings, Caveats]:
     """Compare p, the current sample, with q, the reference."""
-    tables, generator = align(current, reference, ignore), np.random.default_rng(rng)
-    p, q = tables.p.select(tables.kept), tables.q.select(tables.kept)
-    columns = [_if_separating(column, tables.separating) for column in marginals(p, q)]
-    others = [column for column in columns if column.name not in tables.separating]
+    roles, generator = ("current", "reference"), np.random.default_rng(rng)
+    tables = prepare(current, reference, roles=roles, ignore=ignore, q_first=True, strict=False)
+    if not tables.kept:
+        reasons = "; ".join(f"{c.name!r}: {c.reason}" for c in tables.left_out[:8])
+        raise InputError(f"No column is left to compare ({reasons}). Add columns that vary.")
+    pair, separating = tables.select(tables.kept), tables.screening.separating
+    p, q = pair.p, pair.q
+    columns = [_if_separating(column, separating) for column in marginals(p, q)]
+    others = [column for column in columns if column.name not in separating]
     names = [column.name for column in others]
     relations = changed_relations(p.select(names), q.select(names), others, generator)
-    ranked = _ranked(columns, relations, tables.separating)
-    findings = _findings(p, q, ranked, relations, generator)
+    ranked = _ranked(columns, relations, separating)
+    findings = _findings(pair, ranked, relations, generator)
     if 0 < len(others) < len(columns):
         rest = [column for column in ranked if not column.separates]
-        without = _findings(p.select(names), q.select(names), rest, relations, generator)
+        without = _findings(pair.select(names), rest, relations, generator)
         findings = replace(findings, rest=without)
     return findings, _caveats(tables, generator)
 
@@ -138,16 +144,15 @@ def _ranked(
 
 
 def _findings(
-    p: Sample,
-    q: Sample,
+    pair: PreparedPair,
     columns: Sequence[Ranked],
     relations: Sequence[Relation],
     rng: np.random.Generator,
 ) -> Findings:
     separating = [column for column in columns if column.separates]
     if any(column.size == 1 for column in separating):  # the others can add nothing to the fit
-        p, q = (sample.select([column.own.name for column in separating]) for sample in (p, q))
-    whole = joint(p, q, _RESAMPLES, rng, separated=bool(separating))
+        pair = pair.select([column.own.name for column in separating])
+    p, q, whole = pair.p, pair.q, joint(pair, _RESAMPLES, rng)
     detail = min(column.pvalue for column in columns)
     pvalue = min(
         whole.pvalue / _TEST_SHARE, whole.fit_pvalue / _FIT_SHARE, detail / _DETAIL_SHARE, 1
@@ -171,8 +176,8 @@ def _suspects(found: Findings, p: Sample, rng: np.random.Generator) -> tuple[str
     return tuple(p.names[j] for j in most if leaning[j] > leaning.max() / 4)
 
 
-def _caveats(tables: Aligned, rng: np.random.Generator) -> Caveats:
-    aside = [name for name in tables.separating if name not in tables.kept]
+def _caveats(tables: PreparedPair, rng: np.random.Generator) -> Caveats:
+    aside = [name for name in tables.screening.separating if name not in tables.kept]
     dates = marginals(tables.p.select(aside), tables.q.select(aside)) if aside else []
     signs = (dependence(sample.select(tables.kept), rng) for sample in (tables.q, tables.p))
-    return Caveats(tables.left_out, tuple(dates), tuple(signs), tables.notes)
+    return Caveats(tables.left_out, tuple(dates), tuple(signs), tables.notices)

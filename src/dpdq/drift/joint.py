@@ -1,21 +1,20 @@
 """What the fitted log-ratio and the permutation test say of all the columns together."""
 
-import warnings
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from dpdq.drift.cells import Cells, even_cells
-from dpdq.errors import DataWarning
 from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.divergence import LEAST_OVERLAP, Estimate, estimate_from
 from dpdq.inference.ratio import HeldOut, held_out
-from dpdq.inference.two_sample import two_sample_test
+from dpdq.inference.two_sample import permuted
 from dpdq.inference.weights import weights_from
+from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import effective_size
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 _MOST_ROWS, _MOST_CELLS = 50_000, 2_500_000  # of each sample
@@ -73,16 +72,14 @@ class Joint:
         return 1 - self.overlap / 2
 
 
-def joint(
-    p: Sample, q: Sample, resamples: int, rng: np.random.Generator, *, separated: bool
-) -> Joint:
-    most = int(np.clip(_MOST_CELLS // len(p.names), 2000, _MOST_ROWS))
-    # Both steps screen the columns again, and would warn of what the caller reports itself.
-    noisy = separated or max(len(p), len(q)) > most
-    (p, at_p), (q, at_q) = p.thinned(most, rng), q.thinned(most, rng)
-    with warnings.catch_warnings(action="ignore", category=DataWarning) if noisy else nullcontext():
-        held = held_out(p, q, rng=rng)
-        test = two_sample_test(p, q, n_resamples=resamples, rng=rng)
+def joint(pair: PreparedPair, resamples: int, rng: np.random.Generator) -> Joint:
+    rows = pair.subsample(int(np.clip(_MOST_CELLS // len(pair.p.names), 2000, _MOST_ROWS)), rng)
+    at_p, at_q = rows[rows < len(pair.p)], rows[rows >= len(pair.p)] - len(pair.p)
+    pair = pair.take(rows)
+    p, q = pair.p, pair.q
+    with gathering():  # The comparison reports what these notices would say.
+        held = held_out(pair, rng=rng)
+    test = permuted(pair, resamples, rng)
     return Joint(
         rows=(len(p), len(q)),
         divergence=estimate_from(held, "kl"),

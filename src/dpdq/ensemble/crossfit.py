@@ -16,6 +16,7 @@ from dpdq.numerics.moments import FOLDS
 from dpdq.numerics.rows import blocks, uniform_picks
 from dpdq.numerics.threads import in_threads
 from dpdq.progress import counter
+from dpdq.resampling.units import Units
 from dpdq.solvers.coordinates import whitener
 
 _MOST_ROWS = 100_000  # of each sample, for one fold's members; other folds take other rows
@@ -57,19 +58,11 @@ class Ensemble:
         return self.stack(np.reshape(means, (len(means), len(view))))
 
 
-def random_folds(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """A fold for each row, with the rows that have weight spread evenly."""
-    order = rng.permutation(len(weights))
-    folds = np.empty(len(weights), int)
-    folds[order[np.argsort(weights[order] == 0, kind="stable")]] = np.arange(len(weights)) % count
-    return folds
-
-
 def fit_ensemble(
-    view: View, lens: Lens, in_p: Bools, weights: Floats, rng: np.random.Generator
+    view: View, lens: Lens, in_p: Bools, weights: Floats, units: Units, rng: np.random.Generator
 ) -> tuple[Ensemble, Floats]:
     """The ensemble, and the out-of-fold log-ratio of every row."""
-    by_fold, held = _cross_fit(view, lens, in_p, weights, rng)
+    by_fold, held = _cross_fit(view, lens, in_p, weights, units, rng)
     judges = _limited(np.flatnonzero(weights), in_p, rng)
     labels = Labels.of(in_p[judges], weights[judges])
     stack = fit_stack(held[:, judges], np.array(list(HANDICAPS.values())), labels)
@@ -89,21 +82,20 @@ def fit_ensemble(
 
 
 def _cross_fit(
-    view: View, lens: Lens, in_p: Bools, weights: Floats, rng: np.random.Generator
+    view: View, lens: Lens, in_p: Bools, weights: Floats, units: Units, rng: np.random.Generator
 ) -> tuple[list[list[Tamed]], Floats]:
     """Every member's model for each fold, and every member's out-of-fold log-ratios."""
-    count = min(FOLDS, *(int(np.count_nonzero(weights[side])) for side in (in_p, ~in_p)))
-    folds = np.empty(len(view), int)
-    for side in (in_p, ~in_p):
-        folds[side] = random_folds(weights[side], count, rng)
+    folds = units.folds(FOLDS, rng, in_p, weights)
+    count = folds.count
     rngs, held = rng.spawn(count), np.empty((len(HANDICAPS), len(view)))
     tick = counter("Fitting the ratio", count)
 
     def fit_fold(k: int) -> list[Tamed]:
-        rows = _limited(np.flatnonzero((folds != k) & (weights > 0)), in_p, rngs[k])
+        rows = folds.train(k)
+        rows = _limited(rows[weights[rows] > 0], in_p, rngs[k])
         data = Training(view.take(rows), Labels.of(in_p[rows], weights[rows]), lens, rngs[k])
         models = [Tamed.of(model, data.view) for model in fit_members(data)]
-        inside = np.flatnonzero(folds == k)
+        inside = folds.test(k)
         for block in blocks(len(inside), 20_000):
             unseen = view.take(inside[block])
             held[:, inside[block]] = [model(unseen) for model in models]

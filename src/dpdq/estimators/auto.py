@@ -13,7 +13,8 @@ from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
 from dpdq.numerics.arrays import Floats, Ints, Rows
 from dpdq.numerics.rows import blocks, by_blocks, dense
-from dpdq.tables.encoder import CategoryCode, Encoder, fit_encoder
+from dpdq.tables.encoder import CategoryCode, Encoder
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 _INDICATORS = 24  # for the commonest levels of a category; all levels also get a random effect
@@ -49,6 +50,7 @@ class AutoRatio(RatioEstimator):
 
     model_: Ensemble
     out_of_fold_: OutOfFold
+    _plain_arrays = False
 
     def __init__(self, random_state: int | None = 0) -> None:
         self.random_state = random_state
@@ -59,8 +61,8 @@ class AutoRatio(RatioEstimator):
         shares = zip(self.model_.members, (weights / weights.sum()).tolist(), strict=True)
         return dict.fromkeys(HANDICAPS, 0.0) | dict(shares)
 
-    def _fit(self, p: Sample, q: Sample) -> None:
-        seed = self.random_state
+    def _fit(self, pair: PreparedPair) -> None:
+        p, q, seed = pair.p, pair.q, self.random_state
         if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
             raise InputError(f"random_state must be a whole number from 0, or None, not {seed!r}.")
         if (p.is_sparse or q.is_sparse) and (len(p) + len(q)) * len(p.names) > _MOST_SPARSE_CELLS:
@@ -69,13 +71,12 @@ class AutoRatio(RatioEstimator):
                 "Use VariationalRatio or SpectralRatio, which keep them sparse."
             )
         rng = np.random.default_rng(seed)
-        encoder = fit_encoder(p, q)
+        encoder = pair.encoder
         encoder.announce()
         parts = [_Encoded.of(encoder, sample) for sample in (p, q)]
         lens = Lens.of(_pooled_sample(parts, rng))
-        in_p = np.repeat([True, False], [len(p), len(q)])
-        weights = np.concatenate([s.row_weights for s in (p, q)])
-        self.model_, v = fit_ensemble(_whole_view(lens, parts), lens, in_p, weights, rng)
+        view = _whole_view(lens, parts)
+        self.model_, v = fit_ensemble(view, lens, pair.in_p, pair.weights, pair.units, rng)
         self.out_of_fold_, self.encoder_ = OutOfFold(v[: len(p)], v[len(p) :]), encoder
 
     def _log_ratio(self, rows: Sample) -> Floats:

@@ -1,6 +1,5 @@
 """What every estimator shares: scikit-learn's conventions, and the checks on its input."""
 
-import warnings
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
@@ -12,12 +11,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dpdq.errors import DataWarning, InputError, listing
+from dpdq.errors import InputError, listing
 from dpdq.execution.lazy import lazily, without_rows
 from dpdq.execution.partitions import Partitions
+from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Bools, Floats
 from dpdq.tables.encoder import Encoder
-from dpdq.tables.samples import Sample, as_pair, as_sample, is_dask
+from dpdq.tables.pair import PreparedPair, prepare
+from dpdq.tables.samples import Sample, as_sample, is_dask
 
 _LARGEST_EXPONENT = 700.0  # exp overflows just above this
 _SAMPLED_ROWS = 200_000  # of each Dask sample, for an estimator that needs its rows in memory
@@ -27,10 +28,12 @@ class RatioEstimator(BaseEstimator, ABC):
     """An estimate v of log dp/dq, learnt from a sample of p and a sample of q."""
 
     encoder_: Encoder
+    #: Whether numeric arrays are taken as they are, as the paper's mathematics needs.
+    _plain_arrays = True
 
     @abstractmethod
-    def _fit(self, p: Sample, q: Sample) -> None:
-        """Fit to samples from `as_pair`, and set `encoder_` once nothing can fail."""
+    def _fit(self, pair: PreparedPair) -> None:
+        """Fit, and set `encoder_` once nothing can fail."""
 
     @abstractmethod
     def _log_ratio(self, rows: Sample) -> Floats: ...
@@ -40,26 +43,31 @@ class RatioEstimator(BaseEstimator, ABC):
         if isinstance(X, np.ndarray) and X.ndim == 1:
             raise InputError("X has one dimension. Reshape your data with X.reshape(-1, 1).")
         rows = as_sample(X, "X", sample_weight)
-        rows.refuse_infinities()
+        if self._plain_arrays and rows.is_matrix:
+            rows.refuse_infinities()  # while the rows still have the user's numbers
         return self.fit_samples(*map(_as_repeated, unstacked(rows, in_second_class(y, len(rows)))))
 
+    @warns_once
     def fit_samples(self, p: Any, q: Any, *, p_weight: Any = None, q_weight: Any = None) -> Self:
         """Fit to two arrays or tables, which may be Dask collections, with optional row weights."""
         if is_dask(p) or is_dask(q):
             self._fit_partitions(Partitions.of(p, "p", p_weight), Partitions.of(q, "q", q_weight))
         else:
-            self._fit(*as_pair(p, q, p_weight, q_weight))
+            self._fit_prepared(prepare(p, q, p_weight, q_weight, plain_arrays=self._plain_arrays))
+        return self
+
+    def _fit_prepared(self, pair: PreparedPair) -> Self:
+        notify(*pair.notices)
+        self._fit(pair)
         return self
 
     def _fit_partitions(self, p: Partitions, q: Partitions) -> None:
-        self._fit(*as_pair(p.sample(_SAMPLED_ROWS), q.sample(_SAMPLED_ROWS)))
+        self._fit_prepared(prepare(p.sample(_SAMPLED_ROWS), q.sample(_SAMPLED_ROWS)))
         totals = {s.role: sum(s.lengths) for s in (p, q)}
         if cut := [f"the {n:,} of {role}" for role, n in totals.items() if n > _SAMPLED_ROWS]:
-            warnings.warn(
+            notify(
                 f"{type(self).__name__} was fitted to a uniform sample of {_SAMPLED_ROWS:,} rows "
-                f"from {' and '.join(cut)}. SpectralRatio and VariationalRatio use every row.",
-                DataWarning,
-                stacklevel=3,
+                f"from {' and '.join(cut)}. SpectralRatio and VariationalRatio use every row."
             )
 
     def log_ratio(self, X: Any) -> Floats:

@@ -14,11 +14,12 @@ from sklearn.utils import get_tags
 
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
-from dpdq.estimators.design import Design, fit_design, seeded
+from dpdq.estimators.design import Design, fit_design, seeded, with_weight
 from dpdq.estimators.priors import prior_log_odds, weight_arguments, weights_for
 from dpdq.numerics.arrays import Floats, Ints, Rows
 from dpdq.numerics.rows import blocks, dense, stacked
 from dpdq.tables.encoder import Encoder
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 _BLOCK_CELLS = 4_000_000
@@ -63,12 +64,10 @@ class ClassifierRatio(RatioEstimator):
     def encoder_(self) -> Encoder:  # type: ignore[override]
         return self.design_.encoder
 
-    def _fit(self, p: Sample, q: Sample) -> None:
+    def _fit(self, pair: PreparedPair) -> None:
         _require_classifier(self.classifier)
-        p.refuse_infinities()
-        q.refuse_infinities()
-        p, q = p.without_weightless(), q.without_weightless()
-        design = fit_design(p, q, None)
+        pair = with_weight(pair)
+        p, q, design = pair.p, pair.q, fit_design(pair, None)
         rows = _acceptable(stacked(design.rows(p)[:], design.rows(q)[:]), self.classifier)
         in_p = np.repeat([1, 0], [len(p), len(q)])
         weights = weights_for(self.classifier, p, q)

@@ -1,18 +1,19 @@
 """The way from a user's rows to the features that the paper's estimators are linear in."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from dpdq.errors import DataWarning, InputError
+from dpdq.errors import InputError
+from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats, Rows
 from dpdq.numerics.rows import ComputedRows, NonFiniteError, dense, stacked
 from dpdq.tables.encoder import CategoryCode, Encoder, fit_encoder
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 T = TypeVar("T")
@@ -68,30 +69,41 @@ class Design:
         )
 
 
+def with_weight(pair: PreparedPair) -> PreparedPair:
+    """The pair without its rows of zero weight."""
+    if pair.p.weights is None and pair.q.weights is None:
+        return pair
+    pair.p.refuse_infinities()  # while the rows still have the user's numbers
+    pair.q.refuse_infinities()
+    weighted = pair.take(np.flatnonzero(pair.weights))
+    return pair if weighted is pair else replace(weighted, whole=pair.whole)
+
+
 def fit_with_design(
-    p: Sample, q: Sample, features: Any, fit: Callable[[Rows, Rows], T]
+    pair: PreparedPair, features: Any, fit: Callable[[Rows, Rows], T]
 ) -> tuple[Design, T]:
     """A design for the samples, and what `fit` makes of their features.
 
     Plain arrays are tried as they are, since looking for missing cells would cost a pass.
     """
+    p, q = pair.p, pair.q
     if p.is_matrix and q.is_matrix and features is None:
         try:
             return Design(Encoder(p.names, p.named)), fit(p.data, q.data)
         except NonFiniteError:
             pass
-    design = fit_design(p, q, features)
+    design = fit_design(pair, features)
     try:
         return design, fit(design.rows(p), design.rows(q))
     except NonFiniteError:
         raise design.diagnosis(p, q) from None
 
 
-def fit_design(p: Sample, q: Sample, features: Any) -> Design:
-    encoder = _encoder(p, q)
+def fit_design(pair: PreparedPair, features: Any) -> Design:
+    encoder = _encoder(pair)
     if features is None or encoder.codes == ():  # every column may have been left out
         return Design(encoder)
-    parts = [encoder.encode(sample.thinned(MAP_ROWS)[0])[:] for sample in (p, q)]
+    parts = [encoder.encode(sample.thinned(MAP_ROWS)[0])[:] for sample in (pair.p, pair.q)]
     in_p = np.repeat([1, 0], [part.shape[0] for part in parts])
     return Design(encoder, fitted_copy(features, stacked(*parts), in_p))
 
@@ -110,16 +122,17 @@ def seeded(estimator: Any) -> Any:
     return estimator.set_params(**dict.fromkeys(unset, 0))
 
 
-def _encoder(p: Sample, q: Sample) -> Encoder:
+def _encoder(pair: PreparedPair) -> Encoder:
+    p, q = pair.p, pair.q
     plain = p.is_matrix and q.is_matrix  # an array's columns are the user's mathematics: keep all
     if plain and all(np.isfinite(s.data.data if s.is_sparse else s.data).all() for s in (p, q)):
         return Encoder(p.names, p.named)
-    encoder = fit_encoder(p, q, screened=not plain)
+    encoder = fit_encoder(p, q) if plain else pair.encoder
     encoder.announce()
     counts = [len(code.levels) for code in encoder.codes or () if isinstance(code, CategoryCode)]
     if sum(counts) <= _MOST_LEVELS:
         return encoder
     most = max(k for k in range(_MOST_LEVELS + 1) if np.minimum(counts, k).sum() <= _MOST_LEVELS)
     message = f"Only the {most} commonest levels of a column have a feature; the others are rare."
-    warnings.warn(f"{message} AutoRatio has no such limit.", DataWarning, stacklevel=6)
+    notify(f"{message} AutoRatio has no such limit.")
     return encoder.limited(max(most, 1))

@@ -5,13 +5,14 @@ from typing import Any
 
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
-from dpdq.estimators.design import Design, fit_with_design
+from dpdq.estimators.design import Design, fit_with_design, with_weight
 from dpdq.estimators.passes import RemoteFeatures, fit_with_remote_design
 from dpdq.execution.partitions import Partitions
 from dpdq.numerics.arrays import Floats, Rows
 from dpdq.numerics.rows import stored
 from dpdq.solvers.coordinates import Coordinates, row_span
 from dpdq.tables.encoder import Encoder
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 #: The order of the largest dense matrix that a fit will decompose.
@@ -37,15 +38,11 @@ class FeatureEstimator(RatioEstimator):
     def _keep(self, design: Design, fitted: Any) -> None:
         self.design_, self.solution_ = design, fitted
 
-    def _fit(self, p: Sample, q: Sample) -> None:
-        for sample in (p, q):
-            if sample.weights is not None:
-                sample.refuse_infinities()  # while the rows still have the user's numbers
-        p, q = p.without_weightless(), q.without_weightless()
+    def _fit(self, pair: PreparedPair) -> None:
+        pair = with_weight(pair)
+        weights = pair.p.weights, pair.q.weights
         self._keep(
-            *fit_with_design(
-                p, q, self.features, lambda x, y: self._fit_rows(x, y, p.weights, q.weights)
-            )
+            *fit_with_design(pair, self.features, lambda x, y: self._fit_rows(x, y, *weights))
         )
 
     def _fit_partitions(self, p: Partitions, q: Partitions) -> None:

@@ -16,7 +16,9 @@ from dpdq.numerics.moments import Tally
 from dpdq.numerics.rows import NonFiniteError, stored
 from dpdq.solvers.tilting import LocalRows, Request, Tilt, TiltedMoments, combined
 from dpdq.tables.encoder import CategoryCode, Encoder
-from dpdq.tables.samples import as_pair, as_sample, with_same_columns
+from dpdq.tables.matching import with_same_names
+from dpdq.tables.pair import prepare
+from dpdq.tables.samples import as_sample
 
 T = TypeVar("T")
 
@@ -68,7 +70,7 @@ def fit_with_remote_design(
 ) -> tuple[Design, T]:
     """As `fit_with_design`: plain arrays are tried as they are, which saves two passes."""
     if p.width and q.width and features is None:
-        x, _ = with_same_columns(*(as_sample(np.empty((0, s.width or 0)), s.role) for s in (p, q)))
+        x, _ = with_same_names(*(as_sample(np.empty((0, s.width or 0)), s.role) for s in (p, q)))
         design = Design(Encoder(x.names, x.named))
         try:
             return design, fit(*(RemoteFeatures(s, design, p.width, True) for s in (p, q)))
@@ -80,9 +82,9 @@ def fit_with_remote_design(
 
 def sampled_design(p: Partitions, q: Partitions, features: Any) -> tuple[Design, int]:
     """The design from a uniform sample of the rows, and its number of features."""
-    x, y = as_pair(p.sample(MAP_ROWS), q.sample(MAP_ROWS))
-    design = fit_design(x, y, features)
-    width = design.rows(x.take(slice(1))).shape[1]
+    pair = prepare(p.sample(MAP_ROWS), q.sample(MAP_ROWS), plain_arrays=True)
+    design = fit_design(pair, features)
+    width = design.rows(pair.p.take(slice(1))).shape[1]
     codes = design.encoder.codes
     if codes is None or max(sum(p.lengths), sum(q.lengths)) <= MAP_ROWS:
         return design, width

@@ -20,7 +20,8 @@ from dpdq.numerics.rows import NonFiniteError, dense
 from dpdq.solvers.coordinates import Scaling
 from dpdq.solvers.spectral import SpectralFit
 from dpdq.tables.encoder import Encoder
-from dpdq.tables.samples import Sample, as_pair, as_sample, is_dask
+from dpdq.tables.pair import prepare
+from dpdq.tables.samples import Sample, as_sample, is_dask
 
 
 class MomentEstimator(FeatureEstimator):
@@ -101,7 +102,7 @@ class MomentEstimator(FeatureEstimator):
         if is_dask(p) or is_dask(q):
             design, _ = sampled_design(Partitions.of(p, "p"), Partitions.of(q, "q"), self.features)
         else:
-            design = fit_design(*as_pair(p, q), self.features)
+            design = fit_design(prepare(p, q, plain_arrays=True), self.features)
         self._keep(design, (None, (Tally(), Tally())))
         return self
 

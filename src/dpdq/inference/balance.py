@@ -9,8 +9,7 @@ from dpdq.numerics.descent import Solver, minimise
 from dpdq.numerics.moments import moments
 from dpdq.numerics.rows import dense
 from dpdq.solvers.coordinates import inverse_scales
-from dpdq.tables.encoder import fit_encoder
-from dpdq.tables.samples import Sample
+from dpdq.tables.pair import PreparedPair
 
 _MOST_LEVELS = 100  # of one category; its rarer levels are balanced as one group
 _MATCHED = 1e-8  # in standard deviations
@@ -38,8 +37,8 @@ class Features:
     base: Floats  # the weights that the source came with
 
     @classmethod
-    def of(cls, target: Sample, source: Sample) -> "Features":
-        encoder = fit_encoder(target, source).limited(_MOST_LEVELS)
+    def of(cls, pair: PreparedPair) -> "Features":
+        target, source, encoder = pair.p, pair.q, pair.encoder.limited(_MOST_LEVELS)
         rows = dense(encoder.encode(source)[:])
         p = moments(encoder.encode(target), target.weights, diagonal=True)
         q = moments(rows, source.weights, diagonal=True)

@@ -5,7 +5,6 @@ v = log dp/dq. So any v that has not seen the rows gives a sample mean whose exp
 most the truth. Nothing bounds the truth from above: p may have mass where no row has been seen.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -13,12 +12,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy.special import log_expit
 
-from dpdq.errors import DataWarning, unknown_name
+from dpdq.errors import unknown_name
 from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Floats, Seed
 from dpdq.numerics.logistic import effective_size
-from dpdq.tables.samples import as_pair
+from dpdq.tables.pair import prepare
 
 Kind: TypeAlias = Literal[
     "kl", "reverse_kl", "jensen_shannon", "squared_hellinger", "total_variation"
@@ -56,6 +56,7 @@ class Estimate:
     lower_bound: float
 
 
+@warns_once
 def divergence(
     p: Any,
     q: Any,
@@ -76,14 +77,12 @@ def divergence(
     """
     if kind not in _KINDS:
         raise unknown_name("kind", kind, _KINDS)
-    held = held_out(*as_pair(p, q, p_weight, q_weight), estimator, rng)
+    held = held_out(prepare(p, q, p_weight, q_weight), estimator, rng)
     result = estimate_from(held, kind)
     if held.overlap < LEAST_OVERLAP:
-        warnings.warn(
+        notify(
             "The samples do not overlap, or hardly: the true KL divergence may be infinite, and "
-            f"weights are unusable. Rely on the lower bound ({result.lower_bound:.3g}) only.",
-            DataWarning,
-            stacklevel=2,
+            f"weights are unusable. Rely on the lower bound ({result.lower_bound:.3g}) only."
         )
     return result
 

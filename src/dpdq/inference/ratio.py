@@ -1,19 +1,19 @@
 """Fit a ratio, and give each row a log-ratio from a fit that never saw it."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from dpdq.ensemble.crossfit import random_folds
-from dpdq.errors import DataWarning, InputError
+from dpdq.errors import InputError
 from dpdq.estimators.auto import AutoRatio
 from dpdq.estimators.base import RatioEstimator
+from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Seed
 from dpdq.progress import tracked
-from dpdq.tables.samples import Sample, as_pair
+from dpdq.resampling.units import Units
+from dpdq.tables.pair import PreparedPair
 
 
 def density_ratio(
@@ -29,6 +29,10 @@ def density_ratio(
 
     The default is `AutoRatio`, seeded by `rng`. A given `estimator` is copied, not changed.
     """
+    return _unfitted(estimator, rng).fit_samples(p, q, p_weight=p_weight, q_weight=q_weight)
+
+
+def _unfitted(estimator: RatioEstimator | None, rng: Seed) -> RatioEstimator:
     if estimator is None:
         seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**32))
         estimator = AutoRatio(random_state=seed)
@@ -37,7 +41,7 @@ def density_ratio(
             f"estimator must be a dpdq estimator such as SpectralRatio(), not {estimator!r}. "
             "Wrap a scikit-learn classifier in ClassifierRatio."
         )
-    return clone(estimator).fit_samples(p, q, p_weight=p_weight, q_weight=q_weight)
+    return clone(estimator)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class HeldOut:
     q: Floats
     p_weight: Floats
     q_weight: Floats
+    units: Units
     fit: RatioEstimator
 
     @property
@@ -64,33 +69,22 @@ class HeldOut:
         return max(0.0, float(beyond) - 3 / len(self.q))
 
 
-def held_out(p: Any, q: Any, estimator: RatioEstimator | None = None, rng: Seed = 0) -> HeldOut:
-    p, q = as_pair(p, q)
-    fit = density_ratio(p, q, estimator=estimator, rng=rng)
-    weights = [s.row_weights for s in (p, q)]
+def held_out(pair: PreparedPair, estimator: RatioEstimator | None = None, rng: Seed = 0) -> HeldOut:
+    fit = _unfitted(estimator, rng)._fit_prepared(pair)
     if isinstance(fit, AutoRatio):
-        return HeldOut(fit.out_of_fold_.p, fit.out_of_fold_.q, weights[0], weights[1], fit)
-    v_p, v_q = _cross_fitted(fit, (p, q), weights, np.random.default_rng(rng))
-    return HeldOut(v_p, v_q, weights[0], weights[1], fit)
+        v_p, v_q = fit.out_of_fold_.p, fit.out_of_fold_.q
+    else:
+        v_p, v_q = np.split(_cross_fitted(fit, pair, np.random.default_rng(rng)), [len(pair.p)])
+    return HeldOut(v_p, v_q, pair.p.row_weights, pair.q.row_weights, pair.units, fit)
 
 
-def _cross_fitted(
-    fit: RatioEstimator,
-    pair: tuple[Sample, Sample],
-    weights: list[Floats],
-    rng: np.random.Generator,
-) -> list[Floats]:
-    fewest = min(int(np.count_nonzero(w)) for w in weights)
-    if fewest < 3:
+def _cross_fitted(fit: RatioEstimator, pair: PreparedPair, rng: np.random.Generator) -> Floats:
+    folds, v = pair.units.folds(5, rng, pair.in_p, pair.weights), np.empty(len(pair))
+    if folds.count < 3:
         raise InputError("Holding rows out needs at least three in each sample. Give more rows.")
-    count = min(5, fewest)
-    folds = [random_folds(w, count, rng) for w in weights]
-    log_ratios = [np.empty(len(sample)) for sample in pair]
-    # The fit to all the rows has given the notices. Those of a fold would only be about the fold.
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        for k in tracked(range(count), "Fitting folds", count):
-            rest = (s.take(np.flatnonzero(f != k)) for s, f in zip(pair, folds, strict=True))
-            part = clone(fit).fit_samples(*rest)
-            for sample, fold, v in zip(pair, folds, log_ratios, strict=True):
-                v[fold == k] = part.log_ratio(sample.take(np.flatnonzero(fold == k)))
-    return log_ratios
+    with gathering():  # The fit to all the rows has given the notices that matter.
+        for k in tracked(range(folds.count), "Fitting folds", folds.count):
+            part = clone(fit)._fit_prepared(pair.take(folds.train(k)))
+            unseen = pair.take(folds.test(k))
+            v[folds.test(k)] = np.concatenate([part.log_ratio(s) for s in (unseen.p, unseen.q)])
+    return v

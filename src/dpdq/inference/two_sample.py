@@ -8,11 +8,11 @@ import numpy as np
 
 from dpdq.errors import InputError
 from dpdq.inference.contrasts import spectral_statistics
+from dpdq.notices import warns_once
 from dpdq.numerics.arrays import Floats, Ints, Rows, Seed
 from dpdq.numerics.rows import ComputedRows, dense
 from dpdq.resampling.permutation import permutation_test
-from dpdq.tables.encoder import fit_encoder
-from dpdq.tables.samples import as_pair
+from dpdq.tables.pair import PreparedPair, prepare
 
 _MOST_LEVELS = 200  # of one category. The rest count together, as rare
 
@@ -29,6 +29,7 @@ class TwoSampleResult:
     pvalue: float
 
 
+@warns_once
 def two_sample_test(p: Any, q: Any, *, n_resamples: int = 999, rng: Seed = 0) -> TwoSampleResult:
     """Test whether the rows of `p` and `q` come from one distribution.
 
@@ -46,17 +47,20 @@ def two_sample_test(p: Any, q: Any, *, n_resamples: int = 999, rng: Seed = 0) ->
     """
     if isinstance(n_resamples, bool) or not isinstance(n_resamples, Integral) or n_resamples < 1:
         raise InputError(f"n_resamples must be a whole number from 1 up, not {n_resamples!r}.")
-    p, q = as_pair(p, q)
-    encoder = fit_encoder(p, q).limited(_MOST_LEVELS)
-    encoder.announce()
+    pair = prepare(p, q)
+    pair.announce()
+    return permuted(pair, int(n_resamples), np.random.default_rng(rng))
+
+
+def permuted(pair: PreparedPair, n_resamples: int, rng: np.random.Generator) -> TwoSampleResult:
+    p, q, encoder = pair.p, pair.q, pair.encoder.limited(_MOST_LEVELS)
     if not len(encoder.sources):
         return TwoSampleResult(0.0, 1.0)
-    generator = np.random.default_rng(rng)
-    order = generator.permutation(len(p) + len(q))
+    order = rng.permutation(len(p) + len(q))
     smaller = order < len(p) if len(p) <= len(q) else order >= len(p)
     pool = _pooled(encoder.encode(p), encoder.encode(q), order)
     statistics = spectral_statistics(pool, min(len(p), len(q)))
-    return TwoSampleResult(*permutation_test(statistics, smaller, int(n_resamples), generator))
+    return TwoSampleResult(*permutation_test(statistics, smaller, n_resamples, rng))
 
 
 def _pooled(p: Rows, q: Rows, order: Ints) -> ComputedRows:

@@ -1,6 +1,5 @@
 """Importance weights that make a source sample stand in for a target."""
 
-import warnings
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
@@ -8,14 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from dpdq.errors import DataWarning, InputError, listing
+from dpdq.errors import InputError, listing
 from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.balance import ColumnBalance, Features, balanced
 from dpdq.inference.divergence import LEAST_OVERLAP
 from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Floats, Seed
 from dpdq.numerics.logistic import effective_size
-from dpdq.tables.samples import as_pair
+from dpdq.tables.pair import prepare
 
 _FEW_EFFECTIVE = 0.1  # of the rows
 _MUCH_UNREACHED = 0.1  # of the target
@@ -45,6 +45,7 @@ class ImportanceWeights:
         }
 
 
+@warns_once
 def importance_weights(
     *,
     source: Any,
@@ -65,16 +66,16 @@ def importance_weights(
     """
     if cap is not None and not (isinstance(cap, Real) and cap > 1):
         raise InputError(f"cap must be a number above 1, the mean weight, not {cap!r}.")
-    p, q = as_pair(target, source, target_weight, source_weight, roles=("target", "source"))
-    held = held_out(p, q, estimator, rng)
+    pair = prepare(target, source, target_weight, source_weight, roles=("target", "source"))
+    held = held_out(pair, estimator, rng)
     weights = _capped(weights_from(held), cap)
-    features = Features.of(p, q)
+    features = Features.of(pair)
     unmatched: tuple[str, ...] = ()
     if balance:
         weights, unmatched = balanced(features, weights, cap)
     for message in (_overlap_notice(held, weights), _balance_notice(unmatched, cap)):
         if message:
-            warnings.warn(message, DataWarning, stacklevel=2)
+            notify(message)
     return ImportanceWeights(weights, effective_size(weights), features.balance(weights), unmatched)
 
 

@@ -1,20 +1,22 @@
 """Mutual information: the KL divergence of a joint law from the product of its marginals."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dpdq.errors import DataWarning, InputError
+from dpdq.errors import InputError
 from dpdq.inference.divergence import STANDARD_ERRORS, Estimate
 from dpdq.information.contrast import Judgement
 from dpdq.information.crossfit import FEWEST_ROWS, cross_fit, training_rows
 from dpdq.information.sides import Source
+from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Ints, Rows, Seed
 from dpdq.numerics.rows import dense
 from dpdq.tables.encoder import fit_encoder
-from dpdq.tables.samples import Sample, as_pair, as_sample
+from dpdq.tables.pair import prepare
+from dpdq.tables.samples import Sample, as_sample
+from dpdq.tables.screening import screen
 
 _KIND = "mutual_information"
 _MOST_LEVELS = 200  # of one category, that have a feature each
@@ -24,6 +26,7 @@ _MOST_CELLS = 2000  # distinct rows, of a side that counts as discrete
 _SATURATED = 0.1
 
 
+@warns_once
 def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
     """How much x tells about y: I = E[log p(x, y) / (p(x) p(y))], in nats.
 
@@ -47,7 +50,7 @@ def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
     n, generator = len(x), np.random.default_rng(rng)
     sides = [_Encoded.of(x), _Encoded.of(y)]
     if n < FEWEST_ROWS:
-        _notify(f"{n} rows are too few to show any dependence. At least {FEWEST_ROWS} are needed.")
+        notify(f"{n} rows are too few to show any dependence. At least {FEWEST_ROWS} are needed.")
     if n < FEWEST_ROWS or not all(side.width for side in sides):
         return Estimate(_KIND, 0.0, 1 / n, 0.0)
     simpler, richer = sorted(sides, key=_Encoded.complexity)
@@ -55,7 +58,7 @@ def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
     sources = [Source.of(side.rows, side.cells, pilot) for side in (richer, simpler)]
     judgement, levels = cross_fit(sources[0], sources[1], generator), sources[1].levels
     if judgement.excess.mean() > 0.5 and not levels:
-        _notify(
+        notify(
             "x and y determine each other too closely for these rows to show how much they share. "
             "The true mutual information may be larger, or infinite."
         )
@@ -66,7 +69,9 @@ def _sample(data: Any, role: str) -> Sample:
     sample = as_sample(data, role)
     if not sample.named:
         sample = sample.renamed(tuple(f"{role}{j}" for j in range(len(sample.names))))
-    return as_pair(sample, sample)[0]
+    pair = prepare(sample, sample)
+    notify(*pair.notices)
+    return pair.p
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,9 @@ class _Encoded:
 
     @classmethod
     def of(cls, sample: Sample) -> "_Encoded":
-        encoder = fit_encoder(sample, sample).limited(_MOST_LEVELS)
+        # Evenly spaced numbers may be a dose, and a true row counter does no harm here.
+        screening = screen(sample, sample, counters=False)
+        encoder = fit_encoder(sample, sample, screening).limited(_MOST_LEVELS)
         encoder.announce()
         return cls(encoder.encode(sample), _cells(sample, np.unique(encoder.sources)))
 
@@ -116,7 +123,3 @@ def _estimate(judgement: Judgement, levels: int) -> Estimate:
         estimate = min(estimate, np.log(levels))
     estimate = max(estimate, bound) if estimate > 1e-7 else 0.0  # a flat critic leaves rounding
     return Estimate(_KIND, float(estimate), float(np.sqrt(variance)), float(bound))
-
-
-def _notify(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

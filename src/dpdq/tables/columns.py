@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import compress
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
 
 import narwhals.stable.v2 as nw
@@ -17,6 +17,9 @@ from dpdq.numerics.arrays import Bools, Floats, Ints
 
 Kind: TypeAlias = Literal["number", "boolean", "date", "category"]
 
+#: Floats hold every whole number up to this one. Larger integers are read as codes.
+LARGEST_EXACT = 2**53
+
 _SECONDS_A_DAY = 86_400
 _SECOND = np.timedelta64(1, "s")
 
@@ -26,12 +29,14 @@ class Column:
     """A category holds indices into `levels`, and −1 where missing.
 
     Every other kind holds floats, and NaN where missing. Dates are days since 1970, in UTC.
+    A duration is a number of seconds.
     """
 
     name: str
     kind: Kind
     values: NDArray[Any]
     levels: tuple[str, ...] = ()
+    is_duration: bool = False
 
     @property
     def missing(self) -> Bools:
@@ -56,13 +61,20 @@ class Column:
         return Column(self.name, kind, np.full(len(self.values), fill))
 
 
+def beyond_floats(cells: NDArray[Any]) -> bool:
+    """Whether these are integers that floats could not tell apart."""
+    if cells.dtype.kind not in "iu" or cells.itemsize < 8 or not cells.size:
+        return False
+    return max(int(cells.max()), -int(cells.min())) > LARGEST_EXACT
+
+
 def from_array(name: str, cells: NDArray[Any]) -> Column:
-    if cells.dtype.kind in "biuf":
+    if cells.dtype.kind in "biuf" and not beyond_floats(cells):
         return Column(name, "boolean" if cells.dtype == bool else "number", cells.astype(float))
     if cells.dtype.kind == "M":
         return Column(name, "date", _numpy_days(cells))
     if cells.dtype.kind == "m":
-        return Column(name, "number", cells / _SECOND)
+        return Column(name, "number", cells / _SECOND, is_duration=True)
     return _from_objects(name, cells.tolist())
 
 
@@ -71,8 +83,10 @@ def from_series(name: str, series: Any) -> Column:
     dtype = series.dtype
     if dtype.is_nested():
         raise _nested(name)
-    if dtype.is_numeric() or dtype == nw.Boolean:
-        return Column(name, "boolean" if dtype == nw.Boolean else "number", _floats(series))
+    if (dtype.is_numeric() and dtype not in (nw.Int128, nw.UInt128)) or dtype == nw.Boolean:
+        values = _floats(series)
+        if not (dtype.is_integer() and np.any(np.abs(values) >= LARGEST_EXACT)):
+            return Column(name, "boolean" if dtype == nw.Boolean else "number", values)
     if dtype == nw.Date or dtype == nw.Datetime:
         microseconds = _floats(_plainly_named(series).dt.timestamp("us"))
         return Column(name, "date", microseconds / (1e6 * _SECONDS_A_DAY))
@@ -97,7 +111,6 @@ def _nulls(series: Any) -> Bools:
 
 
 def _floats(series: Any) -> Floats:
-    # NumPy converts, because Arrow refuses to round integers beyond 2⁵³.
     cells = series.to_numpy()
     if cells.dtype == object:  # decimals, or booleans with missing cells
         cells = np.where(_nulls(series), np.nan, cells)
@@ -116,11 +129,15 @@ def _from_objects(name: str, cells: list[Any]) -> Column:
     types = set(map(type, present))
     if {found.__name__ for found in types} == {"Period"}:  # pandas' months, quarters and so on
         present, types = [period.start_time for period in present], {dt.datetime}
+    whole = all(issubclass(found, Integral) and found is not np.timedelta64 for found in types)
+    if whole and any(abs(int(cell)) > LARGEST_EXACT for cell in present):
+        return _category(name, present, missing)
+    is_duration = bool(types) and all(issubclass(t, dt.timedelta | np.timedelta64) for t in types)
     for kind, accepted, convert in _READINGS:
         if all(issubclass(found, accepted) for found in types):
             values = np.full(len(cells), np.nan)
             values[~missing] = [convert(cell) for cell in present]
-            return Column(name, kind, values)
+            return Column(name, kind, values, is_duration=is_duration)
     if all(issubclass(found, list | dict | set | np.ndarray) for found in types):
         raise _nested(name)
     if any(issubclass(found, complex | np.complexfloating) for found in types):
@@ -151,7 +168,7 @@ def _numpy_days(moments: Any) -> Any:
     return (moments - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
 
-def _days(day: dt.date | np.datetime64) -> float:
+def days(day: dt.date | np.datetime64) -> float:
     if isinstance(day, np.datetime64):
         return _numpy_days(day)
     moment = day if isinstance(day, dt.datetime) else dt.datetime.combine(day, dt.time())
@@ -166,7 +183,7 @@ _READINGS: list[tuple[Kind, Any, Any]] = [
     ("boolean", (bool, np.bool_), float),
     ("number", np.timedelta64, lambda span: span / _SECOND),  # which NumPy counts as an integer
     ("number", (Real, Decimal, np.bool_), float),
-    ("date", (dt.date, np.datetime64), _days),
+    ("date", (dt.date, np.datetime64), days),
     ("number", dt.timedelta, lambda span: span.total_seconds()),
     ("number", dt.time, _seconds),
 ]

@@ -1,7 +1,5 @@
 """Turn tables into numbers, in one way for both samples and for every later query."""
 
-import inspect
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dpdq.errors import DataWarning, InputError, listing
+from dpdq.errors import InputError, listing
+from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats, Ints, Rows
 from dpdq.numerics.rows import ComputedRows, dense
 from dpdq.tables.columns import Column, Kind, as_category
-from dpdq.tables.samples import Sample, as_kind, as_sample
-from dpdq.tables.screening import LeftOut, screen
+from dpdq.tables.names import matched
+from dpdq.tables.samples import Sample, as_sample
+from dpdq.tables.screening import LeftOut, Screening
+from dpdq.tables.storage import as_kind
 
 _FEW_LEVELS = 64  # up to this many, even a level seen once has a feature of its own
 _SPARSE_FROM = 256  # indicator features
@@ -35,9 +36,7 @@ class NumberCode:
     def read(self, column: Column, role: str) -> Floats:
         values = as_kind(column, self.kind, role, "the fitted samples").values
         if not self.flags_missing and np.isnan(values).any():
-            _notify(
-                f"Column {column.name!r} had no missing cells when fitted: its median fills in."
-            )
+            notify(f"Column {column.name!r} had no missing cells when fitted: its median fills in.")
         return values
 
     def features(self, values: Floats) -> Floats:
@@ -72,9 +71,9 @@ class CategoryCode:
         column = as_kind(column, "category", role, "the fitted samples")
         codes = column.with_levels(self.levels).values
         if not self.flags_missing and (codes < 0).any():
-            _notify(f"Column {column.name!r} had no missing cells when fitted: they count as rare.")
+            notify(f"Column {column.name!r} had no missing cells when fitted: they count as rare.")
         if self.complete and len(new := np.unique(column.values[codes == len(self.levels)])):
-            _notify(
+            notify(
                 f"Column {column.name!r} has levels that neither fitted sample had, scored as "
                 f"rare ones: {listing(column.levels[k] for k in new)}."
             )
@@ -133,7 +132,10 @@ class Encoder:
 
     def query(self, data: Any, owner: str, role: str = "X") -> Sample:
         """New rows, with their columns checked and put in the fitted order."""
-        sample = self._completed(as_sample(data, role))
+        sample = as_sample(data, role)
+        if self.named and sample.named:
+            sample = sample.renamed(tuple(matched(sample.names, self.names).values()))
+        sample = self._completed(sample)
         found, expected = sample.names, self.names
         by_name = self.named and sample.named
         if len(found) == len(expected) and (not by_name or set(found) == set(expected)):
@@ -182,9 +184,9 @@ class Encoder:
         if self.left_out:
             shown = [f"{column.name!r} ({column.reason})" for column in self.left_out[:8]]
             rest = f"; and {len(self.left_out) - 8} more" * (len(self.left_out) > 8)
-            _notify(f"Left out: {'; '.join(shown)}{rest}.")
+            notify(f"Left out: {'; '.join(shown)}{rest}.")
         if kept := sorted(set(self.separating) - {column.name for column in self.left_out}):
-            _notify(
+            notify(
                 f"The samples do not overlap: column {listing(kept)} separates them, so the true "
                 "ratio and divergence may be infinite. Leave it out to compare the rest."
             )
@@ -202,22 +204,13 @@ def _block(
     return block
 
 
-def _notify(message: str) -> None:
-    """Warn from the user's own line, however deep in the package the finding is made."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("dpdq."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
-
-
-def fit_encoder(p: Sample, q: Sample, *, screened: bool = True) -> Encoder:
-    """The encoder for two samples from `as_pair`. It treats them alike, and warns of nothing."""
+def fit_encoder(p: Sample, q: Sample, screening: Screening | None = None) -> Encoder:
+    """The encoder for two matched samples. It treats them alike, and warns of nothing."""
     p.refuse_infinities()
     q.refuse_infinities()
     encoder = Encoder(p.names, p.named)
-    if screened:
-        found = screen(p, q)
-        encoder = replace(encoder, left_out=found.left_out, separating=found.separating)
+    if screening:
+        encoder = replace(encoder, left_out=screening.left_out, separating=screening.separating)
     dropped = {column.name for column in encoder.left_out}
     weights = np.concatenate([s.row_weights for s in (p, q)])
     kept = (j for j, name in enumerate(p.names) if name not in dropped)

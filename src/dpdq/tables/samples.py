@@ -1,7 +1,7 @@
 """Whatever a user passes as a sample, checked and put in one form."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from scipy import sparse
 from dpdq.errors import InputError, listing
 from dpdq.numerics.arrays import Floats, Ints, Rows, Seed
 from dpdq.numerics.rows import blocks, dense, uniform_picks
-from dpdq.tables.columns import Column, Kind, from_array, from_series
+from dpdq.tables.columns import Column, beyond_floats, from_array, from_series
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,12 @@ class Sample:
         data = self.data[:, picks] if self.is_matrix else [self.data[j] for j in picks]
         return replace(self, names=tuple(names), data=data)
 
+    def without(self, names: Collection[str]) -> "Sample":
+        return self.select([name for name in self.names if name not in names])
+
     def renamed(self, names: tuple[str, ...]) -> "Sample":
+        if names == self.names:
+            return self
         if self.is_matrix:
             return replace(self, names=names)
         data = [replace(column, name=name) for column, name in zip(self.data, names, strict=True)]
@@ -89,6 +94,14 @@ class Sample:
         if self.weights is None or self.weights.all():
             return self
         return self.take(np.flatnonzero(self.weights))
+
+    def require_rows(self) -> None:
+        if self.weights is not None and len(self) and not self.weights.any():
+            raise InputError(f"The weights of {self.role} are all zero. Give some rows weight.")
+        n = len(self) if self.weights is None else np.count_nonzero(self.weights)
+        if n < 2:
+            found = "only one row (1 sample)" if n else "no rows"
+            raise InputError(f"{self.role} has {found}. At least two are needed.")
 
     def refuse_infinities(self) -> None:
         if self.is_matrix and not _has_infinity(self.data):
@@ -113,77 +126,24 @@ def as_sample(data: Any, role: str, weights: Any = None) -> Sample:
     return replace(sample, weights=checked_weights(weights, len(sample), role))
 
 
-def as_pair(
-    p: Any, q: Any, p_weight: Any = None, q_weight: Any = None, roles: tuple[str, str] = ("p", "q")
-) -> tuple[Sample, Sample]:
-    """Two samples with rows enough, and with the same columns in the same order.
-
-    A `Sample` passes through with its role, so that messages use the caller's own words.
-    """
-    p, q = (
-        as_sample(data, data.role if isinstance(data, Sample) else role, weights)
-        for data, role, weights in zip((p, q), roles, (p_weight, q_weight), strict=True)
-    )
-    _require_rows(p)
-    _require_rows(q)
-    return _with_same_kinds(*with_same_columns(p, q))
+def header(data: Any) -> list[str]:
+    """The column names of a table that has not been read yet."""
+    names = data if isinstance(data, Mapping) else getattr(data, "column_names", None)
+    if names is None:
+        names = data.names if isinstance(data, Sample) else getattr(data, "columns", ())
+    return list(map(str, names))
 
 
-def _require_rows(sample: Sample) -> None:
-    if sample.weights is not None and len(sample) and not sample.weights.any():
-        raise InputError(f"The weights of {sample.role} are all zero. Give some rows weight.")
-    n = len(sample) if sample.weights is None else np.count_nonzero(sample.weights)
-    if n < 2:
-        found = "only one row (1 sample)" if n else "no rows"
-        raise InputError(f"{sample.role} has {found}. At least two are needed.")
-
-
-def with_same_columns(p: Sample, q: Sample) -> tuple[Sample, Sample]:
-    """Tables are matched by name, and anything else by position."""
-    if p.named and q.named:
-        for one, other in ((p, q), (q, p)):
-            if extra := sorted(set(one.names) - set(other.names)):
-                raise InputError(
-                    f"{one.role} has columns that {other.role} lacks: {listing(extra)}. "
-                    "Drop them, or give both the same names."
-                )
-        return p, q.select(p.names)
-    if len(p.names) != len(q.names):
-        raise InputError(
-            f"{p.role} has {len(p.names)} columns and {q.role} has {len(q.names)}. "
-            "Both need the same columns."
-        )
-    names, named = q.names if q.named else p.names, p.named or q.named
-    return replace(p.renamed(names), named=named), replace(q.renamed(names), named=named)
-
-
-def _with_same_kinds(p: Sample, q: Sample) -> tuple[Sample, Sample]:
-    """Each column of one kind in both samples, and each category with one list of levels."""
-    if p.is_matrix and q.is_matrix:
-        return p, q
-    pairs = [_agreed(a, b, p.role, q.role) for a, b in zip(p.columns, q.columns, strict=True)]
-    return replace(p, data=[a for a, _ in pairs]), replace(q, data=[b for _, b in pairs])
-
-
-def _agreed(a: Column, b: Column, role_a: str, role_b: str) -> tuple[Column, Column]:
-    if a.kind != b.kind and a.missing.all():
-        a = a.blank(b.kind)
-    b = as_kind(b, a.kind, role_b, role_a)
-    if a.kind != "category" or a.levels == b.levels:
-        return a, b
-    levels = sorted({*a.levels, *b.levels})
-    return a.with_levels(levels), b.with_levels(levels)
-
-
-def as_kind(column: Column, kind: Kind, role: str, other_role: str) -> Column:
-    if column.kind == kind or {column.kind, kind} == {"number", "boolean"}:
-        return column
-    if column.missing.all():
-        return column.blank(kind)
-    raise InputError(
-        f"Column {column.name!r} is a {column.kind} in {role} but a {kind} in {other_role}. "
-        "Give it one type in both."
-    )
+def without_columns(data: Any, unwanted: Collection[str]) -> Any:
+    """The table less some columns, where its library can drop them without reading them."""
+    names = header(data)
+    if not unwanted or len(set(unwanted)) >= len(names) or len(set(names)) < len(names):
+        return data
+    if isinstance(data, Mapping):
+        return {name: cells for name, cells in data.items() if str(name) not in unwanted}
+    if isinstance(table := nw.from_native(data, pass_through=True), nw.DataFrame):
+        return table[:, [j for j, name in enumerate(names) if name not in unwanted]].to_native()
+    return data
 
 
 def checked_weights(weights: Any, n: int, role: str) -> Floats:
@@ -202,7 +162,8 @@ def checked_weights(weights: Any, n: int, role: str) -> Floats:
 
 
 def is_dask(data: Any) -> bool:
-    return hasattr(type(data), "__dask_graph__")
+    """An xarray over NumPy has the method too, but no graph."""
+    return hasattr(type(data), "__dask_graph__") and data.__dask_graph__() is not None
 
 
 def _read(data: Any, role: str) -> Sample:
@@ -283,7 +244,7 @@ def _from_matrix(matrix: Rows, role: str) -> Sample:
             "required."
         )
     names = tuple(f"x{j}" for j in range(matrix.shape[1]))
-    if matrix.dtype.kind in "biuf":
+    if matrix.dtype.kind in "biuf" and (sparse.issparse(matrix) or not beyond_floats(matrix)):
         return Sample(role, names, False, matrix)
     return Sample(role, names, False, list(map(from_array, names, matrix.T)))
 

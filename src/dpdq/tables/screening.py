@@ -1,10 +1,11 @@
 """Find the columns that should not be modelled. They are judged by their values, not names."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from hashlib import blake2b
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, gammaln
 
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.tables.columns import Column
@@ -13,6 +14,10 @@ from dpdq.tables.samples import Sample
 _COUNTER = "it looks like an identifier or a row counter"
 _TEXT = "it looks like an identifier or free text"
 _LATER = "its dates do not overlap, so it separates the samples by itself"
+_MOSTLY_LATER = "its dates hardly overlap, so it nearly separates the samples by itself"
+
+_CHANCE = 1e-4  # of calling a column separating when the samples are alike
+_PERIODS_OVERLAP = 0.2  # at most, for dates to mark two periods
 
 
 @dataclass(frozen=True)
@@ -23,27 +28,41 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Screening:
-    """`separating` names every column, kept or not, whose values tell the samples apart."""
+    """`separating` names every column, kept or not, whose values tell the samples apart.
+
+    Dates that mark two periods are among those, even if a few rows are early or late.
+    """
 
     left_out: tuple[LeftOut, ...]
     separating: tuple[str, ...]
 
+    def among(self, names: Collection[str]) -> "Screening":
+        present = set(names)
+        left_out = tuple(column for column in self.left_out if column.name in present)
+        return Screening(left_out, tuple(name for name in self.separating if name in present))
 
-def screen(p: Sample, q: Sample) -> Screening:
-    """The samples come from `as_pair`."""
+
+def screen(p: Sample, q: Sample, *, counters: bool = True) -> Screening:
+    """The samples have the same columns. Row counters are left out only if `counters`."""
     reasons: dict[str, str] = {}
     separating = []
     first_with: dict[bytes, str] = {}
     for j, name in enumerate(p.names):
         a, b = p.column(j), q.column(j)
         twin = first_with.setdefault(_fingerprint(a, b), name)
-        if reason := _fault(a, b) or (twin != name and f"it repeats column {twin!r}"):
+        if reason := _fault(a, b, counters) or (twin != name and f"it repeats column {twin!r}"):
             reasons[name] = reason
         elif separates(a, b):
             separating.append(name)
-            reasons |= {name: _LATER} if a.kind == "date" else {}
+            if a.kind == "date" and len(a.present) and len(b.present):
+                reasons[name] = _LATER
+        elif a.kind == "date" and len(p.names) > 1 and _marks_periods(a.present, b.present):
+            separating.append(name)
+            reasons[name] = _MOSTLY_LATER
     if len(reasons) == len(p.names):  # whole numbers or dates with nothing beside them are the data
-        reasons = {name: why for name, why in reasons.items() if why not in (_COUNTER, _LATER)}
+        separating = [name for name in separating if reasons[name] != _MOSTLY_LATER]
+        spared = (_COUNTER, _LATER, _MOSTLY_LATER)
+        reasons = {name: why for name, why in reasons.items() if why not in spared}
     return Screening(tuple(map(LeftOut, reasons, reasons.values())), tuple(separating))
 
 
@@ -54,7 +73,7 @@ def _fingerprint(a: Column, b: Column) -> bytes:
     return digest.digest()
 
 
-def _fault(a: Column, b: Column) -> str | None:
+def _fault(a: Column, b: Column, counters: bool) -> str | None:
     x, y = a.present, b.present
     if not len(x) + len(y):
         return "every cell is missing"
@@ -64,7 +83,7 @@ def _fault(a: Column, b: Column) -> str | None:
     if a.kind == "category":
         unique = len(x) + len(y) >= 16 and _rarely_repeats(x) and _rarely_repeats(y)
         return _TEXT if unique else None
-    if a.kind == "number" and all(np.array_equal(z, np.round(z)) for z in (x, y)):
+    if counters and a.kind == "number" and all(np.array_equal(z, np.round(z)) for z in (x, y)):
         return _COUNTER if _numbers_rows(x, y) else None
     return None
 
@@ -76,11 +95,18 @@ def _rarely_repeats(codes: Ints) -> bool:
 def _numbers_rows(x: Floats, y: Floats) -> bool:
     """Whether whole numbers count the rows, or avoid ties as no measurement would.
 
-    In a measurement, ties are about half as common as neighbours one apart.
+    In a measurement, ties are about half as common as neighbours one apart. An evenly spaced dose
+    has no ties either. Unlike it, a counter starts again or goes on in the other sample.
     """
     gaps = np.concatenate([np.diff(np.sort(x)), np.diff(np.sort(y))])
     if len(gaps) >= 12 and gaps[0] > 0 and np.all(gaps == gaps[0]):
-        return True
+        if not (len(x) and len(y)):
+            return bool(gaps[0] == 1)
+        apart = max(y.min() - x.max(), x.min() - y.max())
+        in_order = all(np.all(np.diff(z) > 0) for z in (x, y))
+        if gaps[0] > 1:
+            return bool(in_order and apart == gaps[0])
+        return bool(apart > 0 or x.min() == y.min())
     neighbours = np.count_nonzero(gaps == 1)
     return bool(neighbours >= 24 and np.count_nonzero(gaps == 0) <= neighbours / 50)
 
@@ -90,10 +116,30 @@ def separates(a: Column, b: Column) -> bool:
     x, y = a.present, b.present
     both_miss = len(x) < len(a.values) and len(y) < len(b.values)
     n_a, n_b = (len(x), len(y)) if both_miss else (len(a.values), len(b.values))
-    if np.log(2 * (n_a + n_b + 1)) + betaln(n_a + 1, n_b + 1) > np.log(1e-4):
+    if np.log(2 * (n_a + n_b + 1)) + betaln(n_a + 1, n_b + 1) > np.log(_CHANCE):
         return False
     if not (len(x) and len(y)):
         return True
     if a.kind == "category":
-        return not np.isin(x, y).any()
+        return not np.isin(x, y).any() and _log_chance_of_no_shared_level(x, y) < np.log(_CHANCE)
     return bool(x.max() < y.min() or y.max() < x.min())
+
+
+def _log_chance_of_no_shared_level(x: Ints, y: Ints) -> float:
+    """Chernoff's bound on the share of random splits of these rows that keep every level whole."""
+    counts = np.bincount(np.concatenate([x, y]))
+    sizes, levels = np.unique(counts[counts > 0], return_counts=True)
+    tilts = np.linspace(0, np.log(len(x) / len(y)), 9)
+    whole_splits = np.logaddexp(0, np.outer(tilts, sizes)) @ levels - len(x) * tilts
+    all_splits = gammaln(len(x) + len(y) + 1) - gammaln(len(x) + 1) - gammaln(len(y) + 1)
+    return float(whole_splits.min() - all_splits)
+
+
+def _marks_periods(x: Floats, y: Floats) -> bool:
+    """Whether some moment has nearly all of one sample before it, and of the other after it."""
+    if min(len(x), len(y)) < 15:
+        return False
+    x, y = np.sort(x), np.sort(y)
+    moments = np.concatenate([z[:: 1 + len(z) // 500] for z in (x, y)])
+    lead = x.searchsorted(moments, "right") / len(x) - y.searchsorted(moments, "right") / len(y)
+    return bool(np.abs(lead).max() >= 1 - _PERIODS_OVERLAP)

@@ -1,0 +1,72 @@
+"""The columns that describe the rows instead of being compared: group, time and weight."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dpdq.errors import InputError
+from dpdq.numerics.arrays import Floats, Ints
+from dpdq.tables.columns import Column, as_category
+from dpdq.tables.samples import Sample, as_sample, checked_weights
+from dpdq.tables.storage import as_kind, reconciled, type_error
+
+
+def column_for(argument: str, values: Any, sample: Sample) -> Column:
+    """The values that a user passed beside a sample, one for each of its rows."""
+    given = as_sample(values, f"{argument} for {sample.role}")
+    if len(given.names) != 1 or len(given) != len(sample):
+        raise InputError(
+            f"{argument} needs one value for each of the {len(sample):,} rows of {sample.role}, "
+            f"but has shape ({len(given)}, {len(given.names)})."
+        )
+    return replace(given.column(0), name=argument)
+
+
+def group_codes(*columns: tuple[Column, str]) -> Ints:
+    """A number for each row's group, over one or two (column, role) pairs in turn."""
+    for column, role in columns:
+        _require_known(column, "group", role)
+    keys = [column for column, _ in columns]
+    if any(key.kind == "category" for key in keys):
+        keys = [key if key.kind == "category" else as_category(key) for key in keys]
+        levels = sorted({level for key in keys for level in key.levels})
+        keys = [key.with_levels(levels) for key in keys]
+    return np.unique(np.concatenate([key.values for key in keys]), return_inverse=True)[1]
+
+
+def time_values(*columns: tuple[Column, str]) -> Column:
+    """The times of one or two (column, role) pairs in turn, as dates or as numbers."""
+    (a, role), (b, other_role) = columns[0], columns[-1]
+    if (same := reconciled(a, b)) is None:
+        raise type_error(a.name, a.kind, role, b.kind, other_role)
+    times = [_as_time(column, role) for column, (_, role) in zip(same, columns, strict=False)]
+    return replace(times[0], values=np.concatenate([column.values for column in times]))
+
+
+def _as_time(column: Column, role: str) -> Column:
+    _require_known(column, "time", role)
+    if column.kind != "category":
+        return column
+    try:
+        column = as_kind(column, "number", role, role)
+    except InputError:
+        raise InputError(
+            f"The time in row 0 of {role} (counting from 0) is {column.levels[column.values[0]]!r} "
+            f"in column {column.name!r}, which cannot be read as dates or numbers. Convert it."
+        ) from None
+    _require_known(column, "time", role)
+    return column
+
+
+def row_weights(column: Column, role: str) -> Floats:
+    numbers = as_kind(column, "number", role, "any column of weights")
+    return checked_weights(numbers.values, len(column.values), role)
+
+
+def _require_known(column: Column, argument: str, role: str) -> None:
+    if len(rows := np.flatnonzero(column.missing | np.isinf(column.values))):
+        raise InputError(
+            f"The {argument} of row {rows[0]} of {role} (counting from 0) is missing or unknown, "
+            f"in column {column.name!r}. Fill it in, or drop such rows ({len(rows):,} in all)."
+        )
