@@ -299,7 +299,7 @@ def test_a_target_outside_the_hull_suggests_a_ridge(arrays):
         VariationalRatio(ridge=0).fit_samples(arrays[0] + 10, arrays[1])
 
 
-@pytest.mark.parametrize("estimator", [dpdq.SpectralRatio(), dpdq.VariationalRatio()], ids=str)
+@pytest.mark.parametrize("estimator", [SpectralRatio(), VariationalRatio()], ids=str)
 def test_an_infinite_cell_is_named_in_an_array_and_clipped_in_a_table(estimator, rng):
     p, q = rng.normal(size=(2, 50, 2))
     q[3, 1] = np.inf
