@@ -36,6 +36,13 @@ Keep = Annotated[
     list[str] | None,
     option(metavar="COL", help="Copy this column to the output as it is. May be repeated."),
 ]
+Group = Annotated[
+    str | None, option(metavar="COL", help="Rows with the same value here are not independent.")
+]
+Time = Annotated[
+    str | None, option(metavar="COL", help="Rows that are close in this time are not independent.")
+]
+Weight = Annotated[str | None, option(metavar="COL", help="The column of survey weights.")]
 MaxRows = Annotated[
     int | None,
     option(
