@@ -111,7 +111,8 @@ def test_the_page_is_self_contained_and_its_text_stays_text(shifted, tmp_path):
 def test_in_a_notebook_no_style_reaches_outside_the_report(shifted):
     fragment = shifted._repr_html_()
     assert not Page(fragment).tags & {"html", "body", "head"}
-    css = re.sub(r"/\*.*?\*/|\([^()]*\)", "", re.search("<style>(.*)</style>", fragment, re.S)[1])
+    css = re.search("<style>(.*)</style>", fragment, re.S)[1]
+    css = re.sub(r"/\*.*?\*/|\([^()]*\)", "", css, flags=re.S)
     rules = [rule for rule in re.findall(r"([^{}]+)\{", css) if "@container" not in rule]
     selectors = [selector.strip() for rule in rules for selector in re.split(r",(?![^(]*\))", rule)]
     assert len(selectors) > 50

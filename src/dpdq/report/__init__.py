@@ -1,1 +1,1 @@
-"""A comparison in words, as text, as JSON and as a page."""
+"""Results in words, as text, as JSON and as pages. The statistics are computed elsewhere."""

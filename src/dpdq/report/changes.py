@@ -10,7 +10,7 @@ from dpdq.drift.compare import Ranked
 from dpdq.drift.marginals import Marginal, Summary
 from dpdq.drift.relations import Axis, Relation, association
 from dpdq.numerics.arrays import Ints
-from dpdq.report.figures import cell_labels, from_to, joined, number, percent, quoted, values
+from dpdq.report.formatting import from_to, joined, number, percent, quoted, sentence, values
 
 _NOTABLE = 0.01  # the p-value at which one way of moving is worth a mention
 _SHORT_SCALE = 12  # distinct values
@@ -30,8 +30,12 @@ def describe(column: Ranked) -> str:
     return sentence("; ".join([*parts, *_one_sided_levels(own)]) or "its distribution changed")
 
 
-def sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
+def cell_labels(column: Marginal, cells: Cells) -> list[str]:
+    if column.kind == "category":
+        return [column.levels[int(k)] for k in cells.low]
+    ends = values(column.kind, [*cells.low, *cells.high], cells.low.tolist())
+    pairs = zip(ends[: len(cells)], ends[len(cells) :], strict=True)
+    return [low if low == high else f"{low} to {high}" for low, high in pairs]
 
 
 def ranges(column: Marginal) -> str:

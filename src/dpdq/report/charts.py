@@ -10,8 +10,8 @@ from dpdq.drift.cells import Cells
 from dpdq.drift.marginals import Marginal
 from dpdq.drift.relations import Relation
 from dpdq.numerics.arrays import Floats, Ints
-from dpdq.report.changes import axis_labels
-from dpdq.report.figures import cell_labels, clipped, values
+from dpdq.report.changes import axis_labels, cell_labels
+from dpdq.report.formatting import clipped, values
 from dpdq.tables.columns import Kind
 
 _MOST_BARS = 7

@@ -7,13 +7,13 @@ from typing import Any
 from dpdq.drift.compare import Caveats, Findings, Ranked, analyse
 from dpdq.drift.relations import Relation
 from dpdq.inference.divergence import Estimate
-from dpdq.io.atomic import AnyPath, atomic_write
 from dpdq.numerics.arrays import Seed
+from dpdq.report.base import Report
 from dpdq.report.changes import describe, describe_relation
-from dpdq.report.figures import counted
-from dpdq.report.page import as_fragment, as_page
-from dpdq.report.text import as_text
-from dpdq.report.verdict import ASSUMPTIONS, cautions, limits, nats, verdict, weights_are_usable
+from dpdq.report.comparison_page import as_fragment
+from dpdq.report.comparison_text import as_text
+from dpdq.report.formatting import counted, nats
+from dpdq.report.verdict import ASSUMPTIONS, cautions, limits, verdict, weights_are_usable
 from dpdq.tables.columns import Kind
 from dpdq.tables.screening import LeftOut
 
@@ -63,7 +63,7 @@ class ColumnChange:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Report):
     """The result of `compare`. Print it, show it in a notebook, or save it with `to_html`."""
 
     _findings: Findings
@@ -115,11 +115,8 @@ class Comparison:
             "notes": list(self.notes),
         }
 
-    def to_html(self, path: AnyPath) -> None:
-        """Write the report: one file, which has no script and makes no network request."""
-        page = as_page(self._repr_html_(), self._findings)
-        with atomic_write(path) as file:
-            file.write(page.encode())
+    def _title(self) -> str:
+        return verdict(self._findings).headline
 
     def _repr_html_(self) -> str:
         return as_fragment(self._findings, self.left_out, self._cautions, self._remarks)

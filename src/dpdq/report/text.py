@@ -1,68 +1,45 @@
-"""A comparison as plain text, for a terminal or a log."""
+"""The layout of a result as plain text, for a terminal or a log."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
-from dpdq.drift.compare import Findings, Ranked
-from dpdq.report.changes import describe, describe_relation
-from dpdq.report.figures import clipped, counted, joined, percent, plain, quoted
-from dpdq.report.verdict import ASSUMPTIONS, verdict
+from dpdq.report.formatting import plain, quoted_list
 from dpdq.tables.screening import LeftOut
 
 _WIDTH = 100
-_MOST_COLUMNS, _MOST_RELATIONS = 12, 5
+_MOST_REASONS = 12
 
 
-def as_text(findings: Findings, left_out: Sequence[LeftOut], notes: Sequence[str]) -> str:
-    current, reference = findings.rows
-    rows = f"{reference:,} reference and {current:,} current"
-    blocks = [*_analysis(findings, "", [("Rows", rows)])]
-    if findings.rest:
-        without = f"Without {joined(map(quoted, findings.separating))}: "
-        blocks += _analysis(findings.rest, without, [])
-    blocks.append(_section("Left out", [_wrapped(line, "  - ") for line in _reasons(left_out)]))
-    blocks.append(_section("Notes", [_wrapped(note, "  - ") for note in (*notes, ASSUMPTIONS)]))
-    return "\n\n".join(filter(None, blocks))
+def wrapped(text: str, lead: str = "") -> str:
+    """A paragraph that hangs from its lead, with control characters spelt out."""
+    return textwrap.fill(
+        plain(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
-def _analysis(findings: Findings, lead: str, facts: list[tuple[str, str]]) -> Iterator[str]:
-    said = verdict(findings)
-    headline = lead + said.headline[0].lower() + said.headline[1:] if lead else said.headline
-    yield "\n".join(map(_wrapped, (f"{headline}. {said.cause}", said.meaning)))
-    facts = [*facts, ("Divergence", said.divergence)]
-    facts += [("Test", said.chance), *[("Weights", said.weights)] * findings.differ]
-    yield "\n".join(_wrapped(text, f"  {label:<12}") for label, text in facts)
-    drivers = [c for c in findings.drivers if c.separates or not findings.rest]
-    title = "Columns that changed, strongest first (% of rows that would have to change to undo it)"
-    yield _section(title, list(_columns(drivers)))
-    if not findings.rest:
-        yield _section("Relations that changed", list(_relations(findings)))
-        yield _section("Also worth a look", list(_new_levels(findings)))
+def facts(pairs: Iterable[tuple[str, str]], width: int = 12) -> str:
+    """Labels down the left, each with its text."""
+    return "\n".join(wrapped(text, f"  {label:<{width}}") for label, text in pairs)
 
 
-def _columns(drivers: Sequence[Ranked]) -> Iterator[str]:
-    shown = drivers[:_MOST_COLUMNS]
-    names = [clipped(column.own.name, 28) for column in shown]
-    width = max(map(len, names), default=0)
-    for name, column in zip(names, shown, strict=True):
-        size = percent(column.size) if column.size >= 0.001 else "<0.1%"
-        yield _wrapped(describe(column), f"  {name:<{width}} {size:>5}  ")
-    if more := len(drivers) - len(shown):
-        yield f"  … and {more:,} more, listed in the report and the JSON."
+def section(title: str, lines: Iterable[str]) -> str:
+    """A title over lines that are already laid out, or nothing if there are none."""
+    body = "\n".join(lines)
+    return body and f"{title}\n{body}"
 
 
-def _relations(findings: Findings) -> Iterator[str]:
-    for relation in findings.relations[:_MOST_RELATIONS]:
-        names = joined(map(quoted, relation.names))
-        yield _wrapped(f"{names}. {describe_relation(relation)}", "  - ")
-    if len(findings.relations) > _MOST_RELATIONS:
-        yield f"  … and at least {counted(len(findings.relations) - _MOST_RELATIONS, 'other')}."
+def bullets(title: str, items: Iterable[str]) -> str:
+    return section(title, (wrapped(item, "  - ") for item in items))
 
 
-def _new_levels(findings: Findings) -> Iterator[str]:
-    steady = (c for c in findings.columns if c.own.kind == "category" and not c.is_driver)
-    for column in [c for c in steady if not c.own.cells.q.all()][:_MOST_RELATIONS]:
-        yield _wrapped(f"{quoted(column.own.name)}. {describe(column)}", "  - ")
+def blocks(parts: Iterable[str]) -> str:
+    """The parts that are not empty, with a blank line between them."""
+    return "\n\n".join(filter(None, parts))
 
 
 def by_reason(left_out: Sequence[LeftOut]) -> dict[str, list[str]]:
@@ -72,24 +49,12 @@ def by_reason(left_out: Sequence[LeftOut]) -> dict[str, list[str]]:
     return names
 
 
-def _reasons(left_out: Sequence[LeftOut]) -> Iterator[str]:
+def left_out_section(left_out: Sequence[LeftOut]) -> str:
     groups = list(by_reason(left_out).items())
-    for reason, names in groups[:_MOST_COLUMNS]:
-        yield f"{'Each of ' * (len(names) > 1)}{joined(map(quoted, names), 6)}: {reason}."
-    if more := sum(len(names) for _, names in groups[_MOST_COLUMNS:]):
-        yield f"{more:,} more, listed in the report and the JSON."
-
-
-def _section(title: str, lines: Sequence[str]) -> str:
-    return "\n".join([title, *lines]) if lines else ""
-
-
-def _wrapped(text: str, lead: str = "") -> str:
-    return textwrap.fill(
-        plain(text),
-        _WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_on_hyphens=False,
-        break_long_words=False,
-    )
+    items = [
+        f"{'Each of ' * (len(names) > 1)}{quoted_list(names, 6)}: {reason}."
+        for reason, names in groups[:_MOST_REASONS]
+    ]
+    if more := sum(len(names) for _, names in groups[_MOST_REASONS:]):
+        items.append(f"{more:,} more, listed in the report and the JSON.")
+    return bullets("Left out", items)

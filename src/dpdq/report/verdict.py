@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dpdq.drift.compare import LEAST_PVALUE, Caveats, Findings
 from dpdq.drift.relations import MOST_SCORES
 from dpdq.report.changes import ranges
-from dpdq.report.figures import counted, joined, number, percent, pvalue, quoted
+from dpdq.report.formatting import counted, joined, nats, percent, pvalue, quoted
 
 ASSUMPTIONS = (
     "Rows are assumed to be independent. The divergence has a lower bound but no upper bound is "
@@ -96,10 +96,6 @@ def _meaning(findings: Findings) -> str:
         f"Shown a row it has not seen, a model names its sample {percent(joint.accuracy)} of the "
         "time; a coin toss would get 50%."
     )
-
-
-def nats(value: float) -> str:
-    return number(round(value, 4), 2 if value < 1 else 3)
 
 
 def _divergence(findings: Findings) -> str:

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dpdq.drift.cells import Cells
-from dpdq.drift.marginals import Marginal
 from dpdq.tables.columns import Kind
 
 # Control characters, the marks that reorder or break a line, and halves of surrogate pairs.
@@ -34,6 +32,18 @@ def joined(parts: Iterable[str], most: int = 3) -> str:
     if len(shown) > most + 1:
         shown[most:] = [f"{len(shown) - most:,} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def quoted_list(names: Iterable[str], most: int = 3) -> str:
+    return joined(map(quoted, names), most)
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def nats(value: float) -> str:
+    return number(round(value, 4), 2 if value < 1 else 3)
 
 
 def counted(count: int, noun: str) -> str:
@@ -87,11 +97,3 @@ def _digits_between(low: float, high: float) -> int:
 def _date(days: float, timed: bool) -> str:
     moment = np.datetime64(round(days * 86_400), "s")
     return str(moment).replace("T", " ") if timed else str(moment.astype("datetime64[D]"))
-
-
-def cell_labels(column: Marginal, cells: Cells) -> list[str]:
-    if column.kind == "category":
-        return [column.levels[int(k)] for k in cells.low]
-    ends = values(column.kind, [*cells.low, *cells.high], cells.low.tolist())
-    pairs = zip(ends[: len(cells)], ends[len(cells) :], strict=True)
-    return [low if low == high else f"{low} to {high}" for low, high in pairs]

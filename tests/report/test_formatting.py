@@ -1,6 +1,6 @@
 import pytest
 
-from dpdq.report.figures import clipped, from_to, joined, number, percent, values
+from dpdq.report.formatting import clipped, from_to, joined, number, percent, values
 
 
 @pytest.mark.parametrize(
