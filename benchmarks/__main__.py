@@ -17,6 +17,7 @@ TOPICS = (
     "nuclear",
     "theory",
     "files",
+    "streaming",
 )
 
 

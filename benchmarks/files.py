@@ -1,10 +1,5 @@
-"""Reading files: Polars against DuckDB, growth with size, and streaming past a memory cap.
+"""Reading files: Polars against DuckDB, and growth with size."""
 
-The files are made in a temporary folder, which needs about 6 GB.
-"""
-
-from collections.abc import Iterator
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,13 +7,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
-import dpdq
-from benchmarks.harness import Table, in_fresh_process, race, timed
+from benchmarks.harness import Table, in_fresh_process
 from dpdq.io.writing import write_table
 
 USUAL_ROWS = 100_000
-MEMORY_CAP = 0.6  # gigabytes
-SHIFT = 0.1  # of each independent factor behind the columns
 
 READERS = {
     "Polars": (
@@ -43,31 +35,6 @@ def mixed_table(rows: int) -> pl.DataFrame:
     labels = {f"g{k}": rng.choice(["north", "south", "east, far"], rows) for k in range(3)}
     days = np.datetime64("2024-01-01") + rng.integers(365, size=rows).astype("m8[D]")
     return pl.DataFrame(numbers | counts | labels | {"day": days})
-
-
-def mixing(width: int) -> np.ndarray:
-    return np.eye(width) + np.random.default_rng(0).normal(size=(width, width)) / width
-
-
-def gaussian_batches(rows: int, width: int, shift: float, seed: int) -> Iterator[pl.DataFrame]:
-    rng, step = np.random.default_rng(seed), 10_000_000 // width
-    for start in range(0, rows, step):
-        factors = rng.normal(shift, size=(min(step, rows - start), width))
-        yield pl.DataFrame(factors @ mixing(width))
-
-
-def error_of(model: Path, width: int) -> float:
-    """The root mean square error of a saved model's log-ratio, on new rows of q."""
-    factors = np.random.default_rng(9).normal(size=(10_000, width))
-    truth = SHIFT * factors.sum(axis=1) - width * SHIFT**2 / 2
-    found = dpdq.load(model).log_ratio(pl.DataFrame(factors @ mixing(width)))
-    return float(np.sqrt(np.mean((found - truth) ** 2)))
-
-
-def command(*words: object) -> float:
-    """Run a command in a new process, and give its peak memory in gigabytes."""
-    arguments = list(map(str, words))
-    return in_fresh_process(f"from dpdq.cli import app; app({arguments}, standalone_mode=False)")[0]
 
 
 def reading(reader: str, path: Path) -> tuple[float, float]:
@@ -97,46 +64,6 @@ def readers(folder: Path) -> Table:
     return Table("Reading a table of 20 mixed columns", header, lines)
 
 
-def past_the_cap(folder: Path, width: int = 20) -> Table:
-    q, model, lines = folder / "q.parquet", folder / "model.dpdq", []
-    write_table(gaussian_batches(1_000_000, width, 0.0, seed=1), q)
-    for suffix, bytes_a_cell in (("csv", 19.0), ("parquet", 7.5)):
-        for times in (0.5, 5):
-            p, rows = folder / f"p.{suffix}", int(times * MEMORY_CAP * 1e9 / bytes_a_cell / width)
-            write_table(gaussian_batches(rows, width, SHIFT, seed=2), p)
-            fit = timed(partial(command, "fit", p, q, "-o", model, "--estimator", "spectral"))
-            score = timed(partial(command, "score", model, p, "-o", folder / "scores.csv"))
-            size = p.stat().st_size / 1e9
-            within = "yes" if max(fit[1], score[1]) <= MEMORY_CAP else "no"
-            lines.append([suffix, f"{rows:,}", size, *fit, *score, within, error_of(model, width)])
-            p.unlink()
-    header = ["Format", "Rows", "File GB", "fit: seconds", "fit: peak GB", "score: seconds"]
-    header += ["score: peak GB", f"Within {MEMORY_CAP} GB", "RMS error of log-ratio"]
-    return Table("Streaming `dpdq fit --estimator spectral` and `dpdq score`", header, lines)
-
-
-def against_reading(folder: Path) -> Table:
-    p, q, model, lines = folder / "p.parquet", folder / "q.parquet", folder / "model.dpdq", []
-    for rows, width in ((500_000, 100), (2_000_000, 100), (10_000_000, 20)):
-        write_table(gaussian_batches(rows, width, SHIFT, seed=1), p)
-        write_table(gaussian_batches(rows, width, 0.0, seed=2), q)
-        read = f"import polars as pl\nfor path in {[str(p), str(q)]}: pl.read_parquet(path)"
-        only_read, fit, start = race(
-            partial(in_fresh_process, read),
-            partial(command, "fit", p, q, "-o", model, "--estimator", "spectral"),
-            partial(in_fresh_process, "import dpdq.estimators.files"),
-            repeats=3,
-        )
-        shape = f"{rows:,} × {width}"
-        lines.append([shape, only_read, fit, start, fit / only_read, error_of(model, width)])
-    header = ["Rows per sample × columns", "polars.read_parquet: seconds", "dpdq fit: seconds"]
-    header += ["of which imports", "Ratio", "RMS error of log-ratio"]
-    return Table("The spectral fit on Parquet against only reading it", header, lines)
-
-
 def run() -> list[Table]:
-    tables = []
-    for part in (readers, past_the_cap, against_reading):
-        with TemporaryDirectory() as folder:
-            tables.append(part(Path(folder)))
-    return tables
+    with TemporaryDirectory() as folder:
+        return [readers(Path(folder))]
