@@ -43,6 +43,7 @@ def test_version():
         (OSError(errno.ENOSPC, "Disk full", "w.csv"), 2, "Error: w.csv: Disk full.\n"),
         (MemoryError(), 2, "not enough memory"),
         (ZeroDivisionError("oops"), 2, "ZeroDivisionError: oops"),
+        (BaseException("panic"), 2, "failed unexpectedly"),
         (KeyboardInterrupt(), 130, "Interrupted.\n"),
     ],
 )
@@ -87,3 +88,48 @@ def test_progress_shows_on_a_terminal_only(is_terminal, monkeypatch):
     with output.progress_bar("Starting"):
         next(tracked(range(3), "Reading [x].csv", 3))
     assert ("Reading [x].csv" in stderr.getvalue()) == is_terminal
+
+
+# A command like `score`, without the imports that take seconds.
+SMALL_COMMAND = """
+import os, signal
+from dpdq.cli import app, main, options
+from dpdq.cli.output import notice, say
+from dpdq.io.atomic import atomic_write
+
+@app.command()
+@options.reads_tables
+def small(output: str, stop: bool = False, *, reading):
+    notice("odd")
+    with atomic_write(output) as file:
+        file.write(b"rows\\n")
+        if stop:
+            os.kill(os.getpid(), signal.SIGTERM)
+    say("summary")
+
+main()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+@pytest.mark.parametrize(
+    ("line", "printed"),
+    [
+        ("echo earlier > log; small /dev/stdout >> log; cat log", "earlier rows"),
+        ("echo earlier > log; small /dev/fd/3 3>> log; cat log", "summary earlier rows"),
+        ("small - | cat; ls", "rows"),
+        ("small out 2>&-; echo $?; cat out", "summary 0 rows"),
+        ("small out 2> /dev/full; echo $?", "summary 0"),
+        ("small out > /dev/full; echo $?; small out >&-; echo $?", "2 2"),
+        ("small --help > /dev/full; echo $?; small --wrong 2> /dev/full; echo $?", "2 2"),
+        ("DPDQ_TRACEBACK=1 small gone/out; echo $?", "2"),
+        ("small out --stop; echo $?; ls -A", "143"),
+    ],
+)
+def test_streams_and_exit_statuses(line, printed, tmp_path):
+    script = f'small() {{ "$PYTHON" -c "$CODE" small "$@"; }}; {line}'
+    settings = {"PYTHON": sys.executable, "CODE": SMALL_COMMAND, "PYTHONUNBUFFERED": ""}
+    done = subprocess.run(
+        ["sh", "-c", script], cwd=tmp_path, env=os.environ | settings, capture_output=True
+    )
+    assert done.stdout.decode().split() == printed.split()

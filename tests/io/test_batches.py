@@ -16,7 +16,7 @@ from dpdq.io.formats import binary, decoding
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, Reservoir
 from dpdq.io.tables import open_tables
-from dpdq.io.writing import write_table
+from dpdq.io.writing import check_table_output, write_table
 
 TABLE = pl.DataFrame(
     {"row": range(600), "x": [*[1.0] * 599, 2.5], "g": ["1"] * 150 + ["a\nb", None, "c"] * 150}
@@ -112,6 +112,8 @@ def test_an_input_is_never_written_over(tmp_path):
     for name in ("in.csv", "link.csv", "hard.csv"):
         with pytest.raises(InputError, match="is an input"):
             write_table([TABLE], tmp_path / name, [source])
+    with pytest.raises(InputError, match="is an input"):
+        write_table([TABLE], source, [tmp_path / "i*.csv"])
     with pytest.raises(InputError, match="inside the input"):
         write_table([TABLE], tmp_path / "new.csv", [tmp_path])
     with pytest.raises(InputError, match="does not exist"):
@@ -125,6 +127,23 @@ def test_a_replaced_file_keeps_its_permissions(tmp_path):
         file.write(b"new")
     assert (tmp_path / "t").read_text() == "new"
     assert (tmp_path / "t").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="needs root")
+def test_a_replaced_file_keeps_its_owner(tmp_path):
+    (tmp_path / "t.csv").touch()
+    os.chown(tmp_path / "t.csv", 1234, 567)
+    write_table([TABLE], tmp_path / "t.csv")
+    found = (tmp_path / "t.csv").stat()
+    assert (found.st_uid, found.st_gid) == (1234, 567)
+
+
+def test_a_suffix_of_another_format_is_refused(tmp_path):
+    for name in ("t", "t.CSV", "t.tsv.gz", "t.gz", "t.txt", "t.pq", "t.2024-01", "tmp.x3Kq81LmZa"):
+        check_table_output(tmp_path / name, [])
+    for suffix in ("csv.zst", "csv.bz2", "feather", "dta", "xlsx", "h5", "7z", "parquet.gz", "rds"):
+        with pytest.raises(InputError, match="Cannot write"):
+            check_table_output(tmp_path / f"t.{suffix}", [])
 
 
 def test_parquet_is_cut_between_its_row_groups(tmp_path, monkeypatch):

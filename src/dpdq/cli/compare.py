@@ -65,7 +65,7 @@ def compare(
         )
         options.show_notes(*tables)
         if by is None:
-            samples = [table.finite_rows() for table in tables]
+            samples = [table.rows for table in tables]
             scope = [note for table in tables for note in table.sampling_notes()]
         else:
             groups = split(tables[0], tables[0].column(by), reference, current, budget, seed)

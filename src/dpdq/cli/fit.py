@@ -78,7 +78,7 @@ def fit(
         if streams:
             model = fit_stream(model, tables[0], tables[1], budget, seed, cluster)
         else:
-            model.fit_samples(*(table.finite_rows() for table in tables))
+            model.fit_samples(*(table.rows for table in tables))
         dpdq.save(model, output)
     used = [table.height if streams else table.rows.height for table in tables]
     _report(model, output, used, json)

@@ -43,7 +43,7 @@ def mi(
         if shared := [name for name in x if name in y]:
             raise InputError(f"--x and --y both name {listing(shared)}. Put it on one side.")
         options.show_notes(table, sampled=True)
-        rows = table.finite_rows()
+        rows = table.rows
         found = dpdq.mutual_information(without(rows, y), without(rows, x), rng=seed)
     if json:
         figures = {k: getattr(found, k) for k in ("estimate", "standard_error", "lower_bound")}

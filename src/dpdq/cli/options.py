@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dpdq.cli.output import notice
+from dpdq.cli.output import notice, stdout_taken
 from dpdq.errors import InputError
+from dpdq.io.atomic import STDOUT, descriptor
 from dpdq.io.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -106,7 +107,9 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**given: Any) -> None:
         reading = _read_options(**{name: given.pop(name) for name in flags})
-        command(**given, reading=reading)
+        outputs = [descriptor(given[name]) for name in ("output", "html") if given.get(name)]
+        with stdout_taken(STDOUT in outputs):
+            command(**given, reading=reading)
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

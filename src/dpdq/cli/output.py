@@ -1,14 +1,18 @@
 """What the commands print: results on stdout; notices, errors and progress on stderr."""
 
+import errno
 import json
 import math
 import os
 import re
+import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from threading import current_thread, main_thread
 from typing import TextIO
 
 import typer
@@ -16,9 +20,10 @@ import typer
 from dpdq.errors import ConvergenceError, DataWarning, InputError
 from dpdq.progress import listening
 
-GATE_TRIPPED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+GATE_TRIPPED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
 _MOST_NOTICES = 60
 _notices: ContextVar[list[str]] = ContextVar("dpdq notices")
+_stdout_is_taken = ContextVar("dpdq stdout", default=False)
 
 # Control characters other than tab and newline, and the marks that reorder a line of text.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -26,7 +31,22 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 def say(text: str) -> None:
     """Print a result as plain text: no markup is read, and terminal escapes are spelt out."""
-    _write(text, sys.stdout)
+    if _stdout_is_taken.get():
+        _tell(text)
+    elif sys.stdout is None:
+        raise OSError(errno.EBADF, "It is closed", "stdout")
+    else:
+        _write(text, sys.stdout)
+
+
+@contextmanager
+def stdout_taken(taken: bool) -> Iterator[None]:
+    """While an output file goes to stdout, results go to stderr, so as not to become its rows."""
+    token = _stdout_is_taken.set(taken)
+    try:
+        yield
+    finally:
+        _stdout_is_taken.reset(token)
 
 
 def say_json(result: Mapping[str, object]) -> None:
@@ -39,12 +59,29 @@ def notice(text: str) -> None:
     given = _notices.get([])
     if text not in given and len(given) <= _MOST_NOTICES:
         given.append(text if len(given) < _MOST_NOTICES else "Further notes are not shown.")
-        _write(f"Note: {given[-1]}", sys.stderr)
+        _tell(f"Note: {given[-1]}")
 
 
 def notices() -> list[str]:
     """The notices that the running command has given."""
     return list(_notices.get([]))
+
+
+def _tell(text: str) -> None:
+    """Print on stderr. If nobody can read it, the work goes on."""
+    try:
+        _write(text, sys.stderr)
+    except OSError:
+        _flush_or_discard(sys.stderr)
+
+
+def _flush_or_discard(stream: TextIO | None) -> None:
+    """Python flushes once more as it exits, and a failure then would change the exit status."""
+    if stream is not None:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -104,25 +141,46 @@ def plain_notices() -> Iterator[None]:
 @contextmanager
 def plain_failures() -> Iterator[None]:
     """End every failure with one message and an exit status that the gate's cannot be taken for."""
+    if sys.stderr is None:  # It was closed, as by 2>&-.
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", encoding="utf-8")
     try:
-        yield
-    except KeyboardInterrupt:
-        _write("Interrupted.", sys.stderr)
+        with _exit_on_sigterm():
+            yield
+    except (typer.Exit, SystemExit):
+        raise
+    except (KeyboardInterrupt, typer.Abort):
+        _tell("Interrupted.")
         raise SystemExit(INTERRUPTED) from None
     except BrokenPipeError:
-        # Python flushes stdout once more as it exits, which would fail aloud.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise SystemExit(PIPE_CLOSED) from None
-    except (typer.Exit, typer.Abort):
-        raise
-    except Exception as error:
-        if hasattr(error, "format_message") or os.environ.get("DPDQ_TRACEBACK"):
-            raise  # Usage errors are Typer's to print.
-        _write(f"Error: {_explained(error)}", sys.stderr)
+    except BaseException as error:  # A panic in Polars is not an Exception.
+        if hasattr(error, "format_message") and hasattr(error, "show"):
+            with suppress(OSError):
+                error.show()  # Typer prints a usage error with the usage.
+        elif os.environ.get("DPDQ_TRACEBACK"):
+            _tell(traceback.format_exc())
+        else:
+            _tell(f"Error: {_explained(error)}")
         raise SystemExit(BAD_INPUT) from None
+    finally:
+        _flush_or_discard(sys.stdout)
+        _flush_or_discard(sys.stderr)
 
 
-def _explained(error: Exception) -> str:
+@contextmanager
+def _exit_on_sigterm() -> Iterator[None]:
+    """Let a job that is stopped remove its temporary files."""
+    if current_thread() is not main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _explained(error: BaseException) -> str:
     if isinstance(error, InputError | ConvergenceError):
         return str(error)
     if isinstance(error, OSError):

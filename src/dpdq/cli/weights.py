@@ -56,8 +56,8 @@ def weights(
         kept = ours.conversion.copied(ours.scan.sample(), ours.stored(keep or ()))
         options.show_notes(ours, theirs, sampled=True)
         found = dpdq.importance_weights(
-            source=ours.finite_rows(),
-            target=theirs.finite_rows(),
+            source=ours.rows,
+            target=theirs.rows,
             balance=balance,
             cap=cap,
             rng=seed,

@@ -36,7 +36,7 @@ def split(
     samples = {value: Reservoir(budget, seeds.pop()) for value in named}
     values, missing = set[str](), 0
     for batch in table.batches("Splitting"):
-        rows = table.conversion.finite(batch.load(), batch.start)
+        rows = table.conversion.typed(batch.load())
         labels = _labels(rows[by])
         missing += labels.null_count()
         found = labels.drop_nulls().unique(maintain_order=True).head(_MOST_VALUES).to_list()

@@ -1,7 +1,7 @@
 """Writing a table batch by batch, in the format that its name asks for."""
 
 import gzip
-import warnings
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,10 +10,14 @@ from typing import IO, cast
 
 import polars as pl
 
-from dpdq.errors import DataWarning, InputError
+from dpdq.errors import InputError
 from dpdq.io.atomic import AnyPath, atomic_write, check_output
+from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats
 
+_PARQUET, _JSON_LINES, _TSV = (".parquet", ".pq"), (".jsonl", ".ndjson"), (".tsv", ".tab")
+# Suffixes that promise no other format. So do a number and the random end of a temporary name.
+_CSV = re.compile(r"|\.(csv|txt|text|dat|data|out|log|te?mp|part|new|bak|v?\d+|\w{9,}|.*[-_ ].*)")
 _FORMULA = r"^[\s\x00]*[=+\-@＝＋－＠]"
 _NUMBER = r"^\s*[-+]?[0-9.,]*(?:[0-9][eE][-+]?[0-9]+)?\s*$"
 _CONTROLS = [*range(9), 11, 12, *range(14, 32), *range(127, 160)]
@@ -22,8 +26,12 @@ _SPELT_OUT = {chr(code): f"\\x{code:02x}" for code in _CONTROLS}
 
 def check_table_output(path: AnyPath, inputs: Iterable[AnyPath]) -> None:
     check_output(path, inputs)
-    if _suffix(path) in (".xlsx", ".xls", ".npy", ".json", ".zip"):
-        raise InputError(f"Cannot write {path}. Name a .csv, .tsv, .parquet or .jsonl file.")
+    suffix = _suffix(path)
+    is_text = suffix in _JSON_LINES + _TSV or _CSV.fullmatch(suffix)
+    if not is_text and Path(path).suffix.lower() not in _PARQUET:
+        raise InputError(
+            f"Cannot write {path}. Name a .csv, .tsv, .jsonl or .parquet file, or a .csv.gz."
+        )
 
 
 def beside(kept: Sequence[pl.Series], results: Mapping[str, Floats]) -> pl.DataFrame:
@@ -42,7 +50,7 @@ def write_table(
     """Write Parquet, JSON Lines, TSV or else CSV, atomically. A name ending in .gz is packed."""
     with ExitStack() as stack:
         file: IO[bytes] = stack.enter_context(atomic_write(path, inputs))
-        if _suffix(path) in (".parquet", ".pq"):
+        if _suffix(path) in _PARQUET:
             return _write_parquet(batches, file, path)
         if Path(path).suffix.lower() == ".gz":
             packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
@@ -58,11 +66,12 @@ def _suffix(path: AnyPath) -> str:
 
 
 def _as_text(batch: pl.DataFrame, suffix: str, first: bool) -> str:
-    if suffix in (".jsonl", ".ndjson"):
+    if suffix in _JSON_LINES:
         return batch.write_ndjson()
-    separator = "\t" if suffix == ".tsv" else ","
+    separator = "\t" if suffix in _TSV else ","
     cells = pl.DataFrame({str(place): _harmless(column) for place, column in enumerate(batch)})
-    text = cells.write_csv(separator=separator, include_header=False)
+    missing = '""' if cells.width == 1 else ""  # Readers skip a blank line.
+    text = cells.write_csv(separator=separator, include_header=False, null_value=missing)
     if not first:
         return text
     names = _harmless(pl.Series(batch.columns)).to_frame().transpose()
@@ -70,7 +79,9 @@ def _as_text(batch: pl.DataFrame, suffix: str, first: bool) -> str:
 
 
 def _harmless(column: pl.Series) -> pl.Series:
-    """Text that no spreadsheet runs as a formula and no terminal obeys."""
+    """Text that no spreadsheet runs as a formula and no terminal obeys. Durations are seconds."""
+    if column.dtype == pl.Duration:
+        return column.alias("").dt.total_microseconds() / 1e6
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return column
     original = column.alias("").cast(pl.String)
@@ -78,11 +89,9 @@ def _harmless(column: pl.Series) -> pl.Series:
     is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_NUMBER)
     text = ("'" + text).zip_with(is_formula.fill_null(False), text)
     if (text != original).any():
-        warnings.warn(
+        notify(
             "Text that a spreadsheet would run is written with ' in front, and control characters "
-            "are spelt out. Write a .parquet file to keep such text exactly.",
-            DataWarning,
-            stacklevel=2,
+            "are spelt out. Write a .parquet file to keep such text exactly."
         )
     return text
 
