@@ -15,9 +15,8 @@ LETTERS = np.array(list("abcdef"))
 
 def look(current, reference):
     pair = prepare(current, reference)
-    p, q = pair.p, pair.q
-    columns = marginals(p, q)
-    relations = changed_relations(p, q, columns, np.random.default_rng(0))
+    columns = marginals(pair)
+    relations = changed_relations(pair, columns, np.random.default_rng(0))
     return {column.name: column for column in columns}, [r.names for r in relations]
 
 

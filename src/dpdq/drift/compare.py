@@ -104,11 +104,10 @@ def analyse(
         reasons = "; ".join(f"{c.name!r}: {c.reason}" for c in tables.left_out[:8])
         raise InputError(f"No column is left to compare ({reasons}). Add columns that vary.")
     pair, separating = tables.select(tables.kept), tables.screening.separating
-    p, q = pair.p, pair.q
-    columns = [_if_separating(column, separating) for column in marginals(p, q)]
+    columns = [_if_separating(column, separating) for column in marginals(pair)]
     others = [column for column in columns if column.name not in separating]
     names = [column.name for column in others]
-    relations = changed_relations(p.select(names), q.select(names), others, generator)
+    relations = changed_relations(pair.select(names), others, generator)
     ranked = _ranked(columns, relations, separating)
     findings = _findings(pair, ranked, relations, generator)
     if 0 < len(others) < len(columns):
@@ -178,6 +177,6 @@ def _suspects(found: Findings, p: Sample, rng: np.random.Generator) -> tuple[str
 
 def _caveats(tables: PreparedPair, rng: np.random.Generator) -> Caveats:
     aside = [name for name in tables.screening.separating if name not in tables.kept]
-    dates = marginals(tables.p.select(aside), tables.q.select(aside)) if aside else []
+    dates = marginals(tables.select(aside)) if aside else []
     signs = (dependence(sample.select(tables.kept), rng) for sample in (tables.q, tables.p))
     return Caveats(tables.left_out, tuple(dates), tuple(signs), tables.notices)

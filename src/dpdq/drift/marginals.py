@@ -11,7 +11,7 @@ from dpdq.drift.evidence import FEWEST_EXPECTED, cell_test, holm, score_test, ta
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.progress import tracked
 from dpdq.tables.columns import Column, Kind
-from dpdq.tables.samples import Sample
+from dpdq.tables.pair import PreparedPair
 
 #: The chance of naming any column that did not move, and likewise any pair.
 FALSE_ALARMS = 0.005
@@ -51,9 +51,9 @@ class Marginal:
         return self.pvalue <= FALSE_ALARMS
 
 
-def marginals(p: Sample, q: Sample) -> list[Marginal]:
+def marginals(pair: PreparedPair) -> list[Marginal]:
     """Every column, with p-values that also allow for the number of columns."""
-    count = len(p.names)
+    p, q, count = pair.p, pair.q, len(pair.p.names)
     found = [marginal(p.column(j), q.column(j)) for j in tracked(range(count), "Columns", count)]
     adjusted = holm(np.array([column.pvalue for column in found]))
     return [replace(c, pvalue=float(pvalue)) for c, pvalue in zip(found, adjusted, strict=True)]

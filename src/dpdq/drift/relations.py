@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from dpdq.drift.cells import Cells, moved_share
 from dpdq.drift.marginals import FALSE_ALARMS, Marginal
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.tables.columns import Column
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 #: Scores in all, and so the most columns whose pairs are searched.
@@ -64,7 +65,7 @@ def association(shares: Floats) -> Floats:
 
 
 def changed_relations(
-    p: Sample, q: Sample, columns: Sequence[Marginal], rng: np.random.Generator
+    pair: PreparedPair, columns: Sequence[Marginal], rng: np.random.Generator
 ) -> list[Relation]:
     """The strongest first. `columns` are the samples' marginals, in the same order."""
     columns = columns[:MOST_SCORES]
@@ -72,7 +73,7 @@ def changed_relations(
         return []
     each = MOST_SCORES // len(columns)
     width = sum(min(each, _MOST_LEVELS if c.kind == "category" else 2) for c in columns)
-    p, q = (s.thinned(min(100_000, _WORK // width**2), rng)[0] for s in (p, q))
+    p, q = (s.thinned(min(100_000, _WORK // width**2), rng)[0] for s in (pair.p, pair.q))
     scores = [_scores(p.column(j), q.column(j), column)[:each] for j, column in enumerate(columns)]
     if sum(map(bool, scores)) < 2:
         return []
@@ -189,4 +190,4 @@ def _spearman(a: Column, b: Column) -> float:
     both = ~(a.missing | b.missing)
     x, y = a.values[both], b.values[both]
     varies = both.any() and np.ptp(x) and np.ptp(y)
-    return float(stats.spearmanr(x, y).statistic) if varies else 0.0
+    return float(np.corrcoef(_centred_ranks(x), _centred_ranks(y))[0, 1]) if varies else 0.0

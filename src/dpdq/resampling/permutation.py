@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import logsumexp
-from scipy.stats import rankdata
 
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.rows import blocks
@@ -93,7 +92,8 @@ def combined(values: Floats, weights: Floats) -> Floats:
     Every row is treated alike, so a test on the result is exact, however the columns are related.
     """
     values = values.round(12).astype(np.float32).astype(float)  # forget the order of additions
-    surprise = np.log(len(values) / rankdata(-values, method="max", axis=0))
+    as_large = [len(column) - np.sort(column).searchsorted(column) for column in values.T]
+    surprise = np.log(len(values) / np.transpose(as_large))
     return logsumexp(surprise + _beyond_the_rest(values), axis=1, b=weights)
 
 

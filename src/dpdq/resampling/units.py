@@ -1,29 +1,17 @@
 """Which rows are independent, and the folds, subsamples and variances that follow from that."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
-from dpdq.errors import InputError
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.rows import uniform_picks
-
-
-@dataclass(frozen=True)
-class Folds:
-    """`fold` gives the fold in which each row is held out."""
-
-    fold: Ints
-    count: int
-
-    def test(self, k: int) -> Ints:
-        return np.flatnonzero(self.fold == k)
-
-    def train(self, k: int) -> Ints:
-        """The rows that may be learnt from while fold k is held out."""
-        return np.flatnonzero(self.fold != k)
+from dpdq.resampling.folds import Folds, crossed_folds, dealt, with_gaps
+from dpdq.resampling.summary import Sampling
 
 
 @dataclass(frozen=True)
@@ -31,19 +19,31 @@ class Units:
     """The independent unit of each row: the row itself, its group, or its block of time.
 
     For two samples, the rows are those of p and then those of q, and a unit may span both.
+    `resampling.design.choose_units` builds them from groups and times.
+
+    Attributes
+    ----------
+    unit : the number of each row's unit, from 0 and with none skipped.
+    in_p : which rows are from p, or None for one sample.
+    step : for blocks of time, the rank of each row's time among the distinct times.
+    gap : the number of steps to leave between training rows and held-out rows.
+    inflation : the factor by which the blocks' totals understate a variance, since neighbouring
+        blocks are still slightly correlated.
+    crossed : a second set of units, where rows depend on each other by group and by time.
+    sampling : what a report should say. It describes the whole samples, also after `take`.
     """
 
     unit: Ints
+    in_p: Bools | None = None
+    step: Ints | None = None
+    gap: int = 0
+    inflation: float = 1.0
+    crossed: "Units | None" = None
+    sampling: Sampling = field(default_factory=Sampling)
 
     @classmethod
     def independent(cls, n_rows: int) -> "Units":
         return cls(np.arange(n_rows))
-
-    @classmethod
-    def of(cls, n_rows: int, group: Ints | None = None, time: Floats | None = None) -> "Units":
-        if time is not None:
-            raise InputError("time is not supported yet.")
-        return cls.independent(n_rows) if group is None else cls(_renumbered(group))
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -54,11 +54,27 @@ class Units:
 
     @property
     def are_rows(self) -> bool:
-        """Whether every row is a unit of its own."""
-        return self.count == len(self)
+        """Whether every row is independent of every other."""
+        return self.count == len(self) and self.crossed is None and self.inflation == 1
+
+    @property
+    def sides(self) -> list[Bools]:
+        """A mask of the rows of each sample."""
+        return [np.ones(len(self), bool)] if self.in_p is None else [self.in_p, ~self.in_p]
 
     def take(self, rows: Ints) -> "Units":
-        return self.independent(len(rows)) if self.are_rows else Units(_renumbered(self.unit[rows]))
+        return replace(
+            self,
+            unit=np.arange(len(rows)) if self.are_rows else renumbered(self.unit[rows]),
+            in_p=None if self.in_p is None else self.in_p[rows],
+            step=None if self.step is None else self.step[rows],
+            crossed=None if self.crossed is None else self.crossed.take(rows),
+        )
+
+    def among(self, names: Collection[str]) -> "Units":
+        """The same units for some of the columns. A trend in any other no longer matters."""
+        unstable = tuple(name for name in self.sampling.unstable if name in names)
+        return replace(self, sampling=replace(self.sampling, unstable=unstable))
 
     def folds(
         self,
@@ -67,32 +83,114 @@ class Units:
         in_p: Bools | None = None,
         weights: Floats | None = None,
     ) -> Folds:
-        """Up to `count` folds of whole units, with each sample's weighted units spread evenly."""
-        in_p = np.ones(len(self), bool) if in_p is None else in_p
+        """Up to `count` folds of whole units, with each sample's weighted units spread evenly.
+
+        A sample with fewer than three units is split by rows. `sampling.too_few` is then true.
+        """
+        in_p = self.sides[0] if in_p is None else in_p
         counted = np.ones(len(self), bool) if weights is None else weights > 0
-        has_p, has_q = (self.totals(counted & side) > 0 for side in (in_p, ~in_p))
-        count = min(count, *(int(has.sum()) for has in (has_p, has_q) if has.any()))
-        order = rng.permutation(self.count)
-        # Units of p alone come first, then those of both samples, then those of q alone.
-        stratum = np.select([has_p & ~has_q, has_p, has_q], [0, 1, 2], 3)
-        fold = np.empty(self.count, int)
-        fold[order[np.argsort(stratum[order], kind="stable")]] = np.arange(self.count) % count
-        return Folds(fold[self.unit], count)
+        folds = dealt(self.unit, count, rng, in_p, counted)
+        if folds.count < min(count, 3) and not self.are_rows:
+            return dealt(np.arange(len(self)), count, rng, in_p, counted)
+        if self.crossed is not None and count >= 4:
+            a, b = (units._halves(rng, in_p, counted) for units in (self, self.crossed))
+            if (both := crossed_folds(a, b)).can_train(in_p, counted):
+                return both
+        spaced = with_gaps(folds, self.step, self.gap)
+        return spaced if spaced is folds or spaced.can_train(in_p, counted) else folds
+
+    def _halves(self, rng: np.random.Generator, in_p: Bools, counted: Bools) -> Folds:
+        return with_gaps(dealt(self.unit, 2, rng, in_p, counted), self.step, self.gap)
 
     def subsample(self, rows: Ints, most: int, rng: np.random.Generator) -> Ints:
-        """A random subset of at most so many of these rows, in their order."""
+        """A random subset of at most so many of these rows, in their order.
+
+        Thinning the rows keeps as many units as possible, and the number of units sets the
+        precision. Pass the result to `take`, so that the rows keep their units.
+        """
         return rows[uniform_picks(len(rows), most, rng)]
+
+    @cached_property
+    def membership(self) -> Any:
+        """A sparse matrix with a 1 at (unit, row)."""
+        places = self.unit, np.arange(len(self))
+        return sparse.csr_array((np.ones(len(self)), places), shape=(self.count, len(self)))
 
     def totals(self, values: Floats | Bools) -> Floats:
         """The sum over each unit of a vector, or of a matrix with one row for each row."""
-        ones, places = np.ones(len(self)), (self.unit, np.arange(len(self)))
-        return sparse.csr_array((ones, places), shape=(self.count, len(self))) @ values
+        return self.membership @ values
 
-    def variance(self, contributions: Floats) -> float:
-        """The variance of a statistic whose error is the sum of the rows' centred contributions."""
-        totals = contributions if self.are_rows else self.totals(contributions)
-        return float(totals @ totals)
+    def shares(self, weights: Floats | None = None) -> Floats:
+        """Each unit's share (column) of the weight of each sample (row)."""
+        weights = np.ones(len(self)) if weights is None else weights
+        masses = np.array([np.bincount(self.unit, weights * s, self.count) for s in self.sides])
+        return masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
+
+    def variance(self, contributions: Floats, weights: Floats | None = None) -> Any:
+        """The variance of a statistic whose error is the sum of the rows' centred contributions.
+
+        A matrix of contributions has a column for each statistic, and gives a variance for each.
+        The contributions already include any weights. `weights` only tell how large a unit is.
+        """
+        own = np.square(self._errors(contributions, weights)).sum(axis=0)
+        if self.crossed is None:
+            return own
+        # Two-way clustering counts the rows that share both of their units only once.
+        other, overlap = (u.variance(contributions, weights) for u in (self.crossed, self._cells))
+        return np.maximum(np.maximum(own, other), own + other - overlap)
+
+    def covariance(self, contributions: Floats, weights: Floats | None = None) -> Floats:
+        """The covariance matrix of several such statistics. Its rank is at most `count`."""
+        errors = self._errors(contributions, weights)
+        if self.crossed is not None:
+            own = np.maximum(np.square(errors).sum(axis=0), 1e-300)
+            errors = errors * np.sqrt(self.variance(contributions, weights) / own)
+        return errors.T @ errors
+
+    def _errors(self, contributions: Floats, weights: Floats | None) -> Floats:
+        """The units' totals, corrected for each unit's pull on the mean that centred them (CR2)."""
+        if self.are_rows:
+            return contributions
+        leverage = np.minimum(self.shares(weights).max(axis=0), 0.99)
+        return (self.totals(contributions).T * np.sqrt(self.inflation / (1 - leverage))).T
+
+    @cached_property
+    def _cells(self) -> "Units":
+        assert self.crossed is not None
+        return Units(renumbered(self.unit * self.crossed.count + self.crossed.unit), self.in_p)
+
+    def design_effect(self, contributions: Floats, weights: Floats | None = None) -> Any:
+        """That variance over what independent rows would give, and never below 1."""
+        independent = np.maximum(np.square(contributions).sum(axis=0), 1e-300)
+        return np.maximum(self.variance(contributions, weights) / independent, 1.0)
+
+    def degrees_of_freedom(self, weights: Floats | None = None) -> float:
+        """Satterthwaite's count for a variance of the samples' means. Large units lower it."""
+        if self.are_rows and (weights is None or not np.ptp(weights)):
+            return np.inf
+        shares = self.shares(weights)
+        parts = np.square(shares).sum(axis=0)
+        leverage = np.minimum(shares.max(axis=0), 0.99)
+        own = max(1.0, float(parts.sum() ** 2 / (parts**2 / (1 - leverage)).sum()))
+        return own if self.crossed is None else min(own, self.crossed.degrees_of_freedom(weights))
+
+    def critical_value(self, z: float, weights: Floats | None = None) -> float:
+        """The number of standard errors that is as unlikely as z are for a normal statistic.
+
+        It is z for independent rows, and infinite if nothing can be concluded. So mind 0 × ∞.
+        """
+        if not self.sampling.conclusive:
+            return np.inf
+        freedom = self.degrees_of_freedom(weights)
+        return z if np.isinf(freedom) else float(-special.stdtrit(freedom, special.ndtr(-z)))
+
+    def tail(self, t: Any, weights: Floats | None = None) -> Any:
+        """The one-sided p-value of t standard errors. It is 1 if nothing can be concluded."""
+        freedom = self.degrees_of_freedom(weights)
+        pvalue = special.ndtr(-t) if np.isinf(freedom) else special.stdtr(freedom, -t)
+        return np.maximum(pvalue, not self.sampling.conclusive)
 
 
-def _renumbered(unit: Ints) -> Ints:
-    return np.unique(unit, return_inverse=True)[1]
+def renumbered(labels: Any) -> Ints:
+    """The rank of each label among the distinct ones."""
+    return np.unique(labels, return_inverse=True)[1]

@@ -12,6 +12,7 @@ from dpdq.notices import gathering, notify
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.resampling.units import Units
 from dpdq.tables.columns import Column
+from dpdq.tables.dependence import Sign, signs_of_dependence, units_for
 from dpdq.tables.encoder import Encoder, fit_encoder
 from dpdq.tables.matching import (
     with_same_columns,
@@ -20,7 +21,7 @@ from dpdq.tables.matching import (
     with_shared_columns,
 )
 from dpdq.tables.names import matched, normalised
-from dpdq.tables.roles import column_for, group_codes, row_weights, time_values
+from dpdq.tables.roles import column_for, row_weights
 from dpdq.tables.samples import Sample, as_sample, header, without_columns
 from dpdq.tables.schema import SchemaChange, emptied_or_filled
 from dpdq.tables.screening import LeftOut, Screening, screen
@@ -93,13 +94,21 @@ class PreparedPair:
             )
         return tuple(changes)
 
+    @cached_property
+    def signs(self) -> tuple[Sign, ...]:
+        """Signs that the rows are not independent, if the user named no group and no time."""
+        if self.whole:
+            return self.whole.signs
+        return signs_of_dependence((self.p, self.q), self.units, self.kept)
+
     def announce(self) -> None:
         """Tell the user what was assumed, what was left out, and what separates the samples."""
         notify(*self.notices)
         self.encoder.announce()
 
     def select(self, names: Sequence[str]) -> "PreparedPair":
-        return replace(self, p=self.p.select(names), q=self.q.select(names), whole=self)
+        p, q = self.p.select(names), self.q.select(names)
+        return replace(self, p=p, q=q, units=self.units.among(names), whole=self)
 
     def take(self, rows: Ints) -> "PreparedPair":
         """Some of the pooled rows, given in rising order."""
@@ -251,17 +260,16 @@ def _matched(
 
 
 def _units(p: Sample, q: Sample, reserved: Mapping[str, ColumnPair]) -> Units:
-    def in_both(argument: str) -> list[tuple[Column, str]]:
-        found = []
+    given: dict[str, list[Column]] = {}
+    for argument in filter(reserved.__contains__, ("group", "time")):
         for sample, column in zip((p, q), reserved[argument], strict=True):
             if column is None:
                 raise InputError(f"{sample.role} lacks the {argument}. Give it for both samples.")
-            found.append((column, sample.role))
-        return found
-
-    group = group_codes(*in_both("group")) if "group" in reserved else None
-    time = time_values(*in_both("time")).values if "time" in reserved else None
-    return Units.of(len(p) + len(q), group, time)
+            given.setdefault(argument, []).append(column)
+    units = units_for((p, q), **given)
+    if units.sampling.unstable:  # a counter or a date has a trend too, but is not analysed
+        return units.among(set(p.names) - {column.name for column in screen(p, q).left_out})
+    return units
 
 
 def _reason(change: SchemaChange, p: Sample, q: Sample) -> str:

@@ -1,0 +1,107 @@
+"""Signs that rows are not independent, for when the user has named no group and no time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from dpdq.numerics.arrays import Floats
+
+#: Consecutive rows that are looked at for serial correlation.
+STRETCH = 5000
+_LAG = 8
+_FALSE_ALARMS = 1e-3
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One sample's column, with NaN where it is missing. A category holds the codes of levels."""
+
+    name: str
+    values: Floats
+    is_category: bool = False
+    is_date: bool = False
+
+    @property
+    def present(self) -> Floats:
+        return self.values[~np.isnan(self.values)]
+
+
+def midranks(values: Floats) -> Floats:
+    """Ranks from 1, with tied values sharing the mean of theirs."""
+    _, at, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[at]
+
+
+def serial_columns(variables: list[Variable]) -> tuple[str, ...]:
+    """The columns in which neighbouring rows are alike, the clearest first.
+
+    Sorting by a column also makes neighbours alike, in every column related to it. It makes them
+    no more alike than rows a few places apart, though, and a series or a cluster does. So a sorted
+    table is held to that test, and any other to the plain one as well.
+    """
+    long_enough = [v for v in variables if len(v.present) >= 50]
+    in_order = [_is_sorted(v) for v in long_enough]
+    loose = [v for v, is_sorted in zip(long_enough, in_order, strict=True) if not is_sorted]
+    # A table in order of date is a series, and a trend along it is dependence too.
+    is_sorted = any(
+        is_sorted and not v.is_date and np.ptp(v.present)
+        for v, is_sorted in zip(long_enough, in_order, strict=True)
+    )
+    threshold = -special.ndtri(_FALSE_ALARMS / max(2 * len(loose), 1))
+    likeness = {v.name: _likeness(v, threshold, is_sorted) for v in loose}
+    return tuple(sorted(filter(likeness.__getitem__, likeness), key=lambda name: -likeness[name]))
+
+
+def _is_sorted(variable: Variable) -> bool:
+    """Whether the column is in order or in groups, throughout or within those of another."""
+    values = variable.present
+    steps = np.diff(values)
+    rises = steps[steps != 0] > 0
+    if variable.is_category and len(rises) < 2 * len(np.unique(values)):
+        return len(rises) < len(values) / 4
+    if np.count_nonzero(np.diff(rises)) <= 10:
+        return True
+    return bool(abs(rises.mean() - 0.5) > 0.35)
+
+
+def _likeness(variable: Variable, threshold: float, is_sorted: bool) -> float:
+    """By what share neighbours are closer than rows further apart, or 0 if that may be chance."""
+    values = variable.present if variable.is_category else midranks(variable.present)
+
+    def distances(others: Floats) -> Floats:
+        gaps = values[: len(others)] - others
+        return (gaps != 0).astype(float) if variable.is_category else np.abs(gaps)
+
+    near = distances(values[1:])
+    lags = [_LAG] if is_sorted else [_LAG, len(values) // 2]
+    return max(
+        _shortfall(near, distances(np.roll(values, -k)[: len(near)]), threshold) for k in lags
+    )
+
+
+def _shortfall(near: Floats, far: Floats, threshold: float) -> float:
+    if near.mean() >= far.mean():
+        return 0.0
+    # The jump from one sorted group to the next is in many far pairs, and must not weigh much.
+    near, far = np.minimum([near, far], max(np.quantile(near, 0.75), 1))
+    gap = far.mean() - near.mean()
+    error = np.sqrt((near.var() + far.var()) / len(near))
+    return float(gap / far.mean()) if gap > max(threshold * error, 0.1 * far.mean()) else 0.0
+
+
+def duplicated_share(variables: list[Variable], rng: np.random.Generator) -> float:
+    """The share of rows that copy another, or 0 if chance can account for them.
+
+    Rows of a few coarse columns coincide by chance, and still do with each column shuffled.
+    """
+    n = len(variables[0].values)
+    digests = np.zeros((2, n), dtype=np.uint64)
+    for variable in variables:
+        codes = np.unique(variable.values, return_inverse=True)[1]
+        if codes.max() >= 0.95 * n:
+            return 0.0
+        marks = rng.integers(2**64, size=codes.max() + 1, dtype=np.uint64)[codes]
+        digests ^= np.array([marks, rng.permutation(marks)])
+    copies, by_chance = (n - len(np.unique(digest)) for digest in digests)
+    return copies / n if copies >= max(0.05 * n, 100 * by_chance, 20) else 0.0

@@ -1,0 +1,151 @@
+"""Hand the columns of tables to `resampling`, and put what it finds into words."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dpdq.errors import listing
+from dpdq.numerics.arrays import Floats
+from dpdq.resampling import diagnostics
+from dpdq.resampling.design import choose_units
+from dpdq.resampling.diagnostics import Variable
+from dpdq.resampling.units import Units
+from dpdq.tables.columns import Column
+from dpdq.tables.roles import group_codes, time_values
+from dpdq.tables.samples import Sample
+
+_MOST_LEVELS = 4  # of a category, whose indicators stand for it
+_MOST_COLUMNS = 100  # that are searched for signs
+
+
+def units_for(
+    samples: Sequence[Sample],
+    group: Sequence[Column] | None = None,
+    time: Sequence[Column] | None = None,
+) -> Units:
+    """The units of one or two samples. `group` and `time` have a column for each sample."""
+    roles = [sample.role for sample in samples]
+    weighted = any(sample.weights is not None for sample in samples)
+    return choose_units(
+        [(sample.role, len(sample)) for sample in samples],
+        _scores(samples),
+        group_codes(*zip(group, roles, strict=True)) if group else None,
+        time_values(*zip(time, roles, strict=True)).values if time else None,
+        np.concatenate([sample.row_weights for sample in samples]) if weighted else None,
+    )
+
+
+def _scores(samples: Sequence[Sample]) -> Iterator[tuple[str, Floats]]:
+    """A number's clipped value and its distance from the middle, common levels, and gaps."""
+    for j, name in enumerate(samples[0].names):
+        columns = [sample.column(j) for sample in samples]
+        values = np.concatenate([column.values for column in columns])
+        missing = np.concatenate([column.missing for column in columns])
+        if missing.all():
+            continue
+        if missing.any():
+            yield name, missing.astype(float)
+        if columns[0].kind == "category":
+            counts = np.bincount(values[~missing])
+            for level in np.argsort(-counts)[:_MOST_LEVELS]:
+                if counts[level] >= len(values) / 100:
+                    yield name, (values == level).astype(float)
+            continue
+        some = np.sort(values[~missing][:: 1 + len(values) // 5000])
+        low, middle, high = np.nan_to_num(
+            some[[len(some) // 200, len(some) // 2, -1 - len(some) // 200]]
+        )
+        score = np.where(missing, 0, values.clip(low, high) - middle) / (high - low or 1)
+        yield name, score
+        if len(samples[0].names) <= _MOST_COLUMNS:
+            yield name, np.abs(score)
+
+
+@dataclass(frozen=True)
+class Sign:
+    """A sign that the rows are not independent, although the analysis assumed so.
+
+    Attributes
+    ----------
+    kind : "key" for a column that repeats with like rows, "serial", or "duplicates".
+    roles : the samples that show it.
+    columns : the columns that are alike within the key, or from row to row, the clearest first.
+    argument : "group" or "time", the argument to pass.
+    key : the column to pass as that argument, if one was found.
+    share : the share of rows that copy another, for duplicates.
+    finding : what was seen, in a sentence.
+    """
+
+    kind: Literal["key", "serial", "duplicates"]
+    roles: tuple[str, ...]
+    columns: tuple[str, ...]
+    argument: Literal["group", "time"]
+    key: str | None
+    finding: str
+    share: float = 0.0
+
+    @property
+    def message(self) -> str:
+        """The finding, its consequence and the remedy, for Python and for the command."""
+        if self.key:
+            remedy = f"{self.argument}={self.key!r} (--{self.argument} {self.key})"
+        else:
+            what = {"group": "says which rows belong together", "time": "puts the rows in order"}
+            remedy = (
+                f"the column that {what[self.argument]} as {self.argument}= (--{self.argument})"
+            )
+        return (
+            f"{self.finding} The rows may not be independent, and then p-values and bounds "
+            f"overstate the evidence. Pass {remedy}."
+        )
+
+
+def signs_of_dependence(
+    samples: Sequence[Sample], units: Units, kept: Collection[str] | None = None
+) -> tuple[Sign, ...]:
+    """Look at one or two samples, unless the user has named a group or a time.
+
+    Pass every column, since a key may be among those that screening left out. `kept` names the
+    columns that are analysed, if not all are.
+    """
+    if units.sampling.groups or units.sampling.blocks:
+        return ()
+    names = [name for name in samples[0].names if kept is None or name in kept][:_MOST_COLUMNS]
+    if not names:
+        return ()
+    analysed = [sample.take(slice(10 * diagnostics.STRETCH)).select(names) for sample in samples]
+    return (*_serial(analysed, samples), *_duplicates(analysed))
+
+
+def _variables(sample: Sample) -> list[Variable]:
+    return [
+        Variable(
+            c.name, np.where(c.missing, np.nan, c.values), c.kind == "category", c.kind == "date"
+        )
+        for c in sample.columns
+    ]
+
+
+def _serial(analysed: Sequence[Sample], samples: Sequence[Sample]) -> Iterator[Sign]:
+    found = {
+        sample.role: diagnostics.serial_columns(_variables(sample.take(slice(diagnostics.STRETCH))))
+        for sample in analysed
+    }
+    if names := tuple(dict.fromkeys(name for each in found.values() for name in each)):
+        roles = tuple(filter(found.__getitem__, found))
+        dates = (c.name for c in samples[0].take(slice(1)).columns if c.kind == "date")
+        finding = f"Neighbouring rows are alike in {listing(names, 3)}, as in a time series."
+        yield Sign("serial", roles, names, "time", next(dates, None), finding)
+
+
+def _duplicates(analysed: Sequence[Sample]) -> Iterator[Sign]:
+    rng = np.random.default_rng(0)
+    found = {s.role: diagnostics.duplicated_share(_variables(s), rng) for s in analysed}
+    if share := max(found.values()):
+        roles = tuple(filter(found.__getitem__, found))
+        finding = (
+            f"{share:.0%} of the rows of {max(found, key=found.__getitem__)} copy another row."
+        )
+        yield Sign("duplicates", roles, (), "group", None, finding, share)
