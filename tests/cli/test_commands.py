@@ -174,7 +174,7 @@ def test_a_cluster_gives_the_same_model_and_scores(tables):
         run("score", "far.dpdq", "parts", "-o", "far.csv", "--keep", "x", *scheduler)
         refused = run("score", "far.dpdq", "bad.csv", "-o", "no.csv", *scheduler, status=2)
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) > 12
-    assert "bad.csv, column 'noise', row 1" in refused.stderr
+    assert "infinite value in column 'noise'" in refused.stderr
     written, old = pl.read_csv("far.csv"), tables["old"].select("x", "noise")
     assert written["x"].equals(old["x"])
     here = dpdq.SpectralRatio(dpdq.load("far.dpdq").ridge_)

@@ -26,7 +26,7 @@ from dpdq import (
     VariationalRatio,
 )
 from dpdq.estimators import base, passes
-from dpdq.execution.partitions import Partitions
+from dpdq.execution.collections import partitioned
 
 PAPER = [SpectralRatio, NuclearSpectralRatio, VariationalRatio]
 
@@ -107,7 +107,7 @@ def test_feature_maps_see_a_uniform_sample(monkeypatch):
     fit = SpectralRatio(features=Nystroem(n_components=200)).fit_samples(p, q)
     landmarks = fit.design_.features.components_
     assert np.quantile(landmarks, [0.1, 0.9]) == pytest.approx([-1.3, 1.5], abs=0.4)
-    assert [tally.rows for tally in fit._tallies] == [700, 900]
+    assert [seen.n_rows for seen in fit._moments] == [700, 900]
 
 
 def test_what_the_sample_lacks_is_still_encoded(monkeypatch, rng):
@@ -151,7 +151,7 @@ def test_other_estimators_say_that_they_sample(estimator, monkeypatch):
 
 
 def test_the_sample_does_not_depend_on_the_partitions():
-    a, b = (Partitions.of(da.from_array(P, chunks=n), "p").sample(60).data for n in (33, 700))
+    a, b = (partitioned(da.from_array(P, chunks=n), "p").sample(60).data for n in (33, 700))
     assert a.shape == (60, 4)
     assert np.array_equal(a, b)
 
@@ -252,17 +252,17 @@ def test_a_worker_dies_while_moments_are_summed(client, tmp_path):
 def test_a_worker_dies_between_variational_passes(client, monkeypatch):
     p, q = da.from_array(P, chunks=350), da.from_array(Q, chunks=150)
     expected = VariationalRatio(0).fit_samples(P, Q)
-    tilts, calls, victims = passes.RemoteRows.tilts, [], []
+    tilts, calls, victims = passes.TiltableBatches.tilts, [], []
 
     def tilts_after_a_death(self, requests):
         calls.append(requests)
         if len(calls) == 2:
-            victims.append(client.who_has()[self.partitions.parts[0].key][0])
+            victims.append(client.who_has()[self.batches.source()[0].key][0])
             client.run(lambda: Timer(0.05, os._exit, [1]).start(), workers=victims)
             while victims[0] in client.nthreads():
                 time.sleep(0.05)
         return tilts(self, requests)
 
-    monkeypatch.setattr(passes.RemoteRows, "tilts", tilts_after_a_death)
+    monkeypatch.setattr(passes.TiltableBatches, "tilts", tilts_after_a_death)
     assert VariationalRatio(0).fit_samples(p, q).coef_ == pytest.approx(expected.coef_, abs=1e-12)
     assert victims

@@ -5,9 +5,10 @@ import pytest
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from dpdq.numerics.moments import fold_moments, fold_of, merged, moments
+from dpdq.numerics.moments import FoldMoments, merged, moments
 from dpdq.numerics.rows import NonFiniteError
 from dpdq.numerics.threads import in_threads
+from dpdq.resampling.tuning import position_folds
 from dpdq.solvers.tilting import LocalRows, Request
 
 
@@ -61,8 +62,8 @@ def test_a_constant_column_has_no_variance_at_all(rng):
 @pytest.mark.parametrize(("first", "length"), [(0, 30_000), (13, 30_001), (4, 3)])
 def test_each_fold_holds_its_own_rows(first, length, rng):
     rows, weights = rng.normal(size=(length, 40)), rng.random(length)
-    fold = fold_of(first + np.arange(length), 5)
-    for k, found in enumerate(fold_moments(rows, weights, folds=5, first=first)):
+    fold = position_folds(first, length, 5)
+    for k, found in enumerate(FoldMoments.of(rows, weights, fold, 5).folds):
         if np.sum(fold == k) > 1:
             assert_moments(found, rows[fold == k], weights[fold == k])
         assert found.weight == pytest.approx(weights[fold == k].sum())
@@ -70,17 +71,17 @@ def test_each_fold_holds_its_own_rows(first, length, rng):
 
 @pytest.mark.parametrize("cycle", [2, 5, 7, 10])
 def test_folds_are_even_and_follow_no_cycle(cycle):
-    fold = fold_of(np.arange(70_000), 5)
+    fold = position_folds(0, 70_000, 5)
     assert np.all(np.bincount(fold) == 14_000)
     assert np.bincount(fold[::cycle]) * cycle / 70_000 == pytest.approx(0.2, abs=0.02)
 
 
 def test_threaded_equals_serial_and_the_limit_is_restored(rng):
     rows = rng.normal(size=(30_000, 40))
-    serial = fold_moments(rows, None, folds=5)
+    serial = FoldMoments.of(rows, None, position_folds(0, 30_000, 5), 5).folds
     with threadpool_limits(2, "blas"):
         before = threadpool_info()
-        threaded = fold_moments(rows, None, folds=5)
+        threaded = FoldMoments.of(rows, None, position_folds(0, 30_000, 5), 5).folds
         threads = in_threads(lambda _: threading.get_ident(), range(4))
         assert threadpool_info() == before
     allowed = min((p["num_threads"] for p in before if p["user_api"] == "blas"), default=1)
@@ -103,12 +104,12 @@ def test_tilts_against_the_obvious_formula(form, rng):
     requests = [
         Request(folds, rng.normal(size=3), rng.normal(50, 1, 3)) for folds in ([1], [0, 1, 4])
     ]
-    local = LocalRows.of(form(rows), weights, 5)
+    local = LocalRows.of(form(rows), weights, position_folds(0, 400, 5))
     answers = zip(
         requests, local.tilts(requests), local.tilted_moments(requests, False), strict=True
     )
     for request, tilt, tilted in answers:
-        at = np.isin(fold_of(np.arange(400), 5), request.folds)
+        at = np.isin(position_folds(0, 400, 5), request.folds)
         t = (rows[at] - request.origin) @ request.theta
         new = weights[at] * np.exp(t)
         assert [tilt.log_total, tilted.log_total] == pytest.approx([np.log(new.sum())] * 2)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from dpdq import SpectralRatio, VariationalRatio
-from dpdq.numerics.moments import fold_moments, fold_of, moments
+from dpdq.numerics.moments import FoldMoments, moments
+from dpdq.resampling.tuning import position_folds
 from dpdq.solvers.ridge_path import held_out_path
 from dpdq.solvers.tilting import LocalRows
 from dpdq.solvers.variational_path import best_variational_ridge
@@ -27,13 +28,13 @@ def test_the_spectral_path_is_criterion_l_of_explicit_fits(nodes, error, rng):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_variational_path_picks_what_explicit_fits_pick(seed):
     p, q = samples(np.random.default_rng(seed), 200, 20)
-    fold, y = fold_of(np.arange(200), 5), np.repeat([1, 0], 40)
+    fold, y = position_folds(0, 200, 5), np.repeat([1, 0], 40)
 
     def score(ridge, k):
         fit = VariationalRatio(ridge, standardize=False).fit_samples(p[fold != k], q[fold != k])
         return fit.score(np.vstack([p[fold == k], q[fold == k]]), y)
 
     expected = max(RIDGES, key=lambda ridge: sum(score(ridge, k) for k in range(5)))
-    by_fold = (fold_moments(rows, None, folds=5) for rows in (p, q))
-    rows = LocalRows.of(q, None, 5)
+    by_fold = (FoldMoments.of(rows, None, fold, 5).folds for rows in (p, q))
+    rows = LocalRows.of(q, None, fold)
     assert best_variational_ridge(*by_fold, rows, RIDGES, np.ones(20)) == expected

@@ -61,7 +61,6 @@ def fit(
     if scheduler and not streams:
         raise InputError("Only --estimator spectral or nuclear can be fitted with --scheduler.")
 
-    from dpdq.estimators.files import fit_stream
     from dpdq.execution.cluster import connected
     from dpdq.io.sampling import Budget
     from dpdq.io.tables import open_tables, require_same_columns
@@ -76,7 +75,7 @@ def fit(
         require_same_columns(*tables)
         options.show_notes(*tables, sampled=not streams)
         if streams:
-            model = fit_stream(model, tables[0], tables[1], budget, seed, cluster)
+            model._fit_tables(*tables, int(budget.rows_of(len(tables[0].schema))), seed, cluster)
         else:
             model.fit_samples(*(table.rows for table in tables))
         dpdq.save(model, output)

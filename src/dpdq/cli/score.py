@@ -30,8 +30,8 @@ def score(
     Example:
       dpdq score ratio.dpdq new.csv -o scores.csv --keep id
     """
-    from dpdq.estimators.files import open_for_model, scored
     from dpdq.execution.cluster import connected
+    from dpdq.execution.files import open_for_model, scored
     from dpdq.io.writing import check_table_output, write_table
 
     check_table_output(output, [model, path])
@@ -39,7 +39,7 @@ def score(
         estimator = dpdq.load(model)
         table = open_for_model(path, estimator.encoder_, reading, keep or ())
         options.show_notes(table)
-        write_table(scored(estimator, table, keep or (), cluster), output)
+        write_table(scored(estimator.log_ratio, table, keep or (), cluster), output)
     if json:
         say_json({"rows": table.height, "output": str(output), "notes": notices()})
     else:

@@ -12,8 +12,8 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from dpdq.errors import InputError, listing
-from dpdq.execution.lazy import lazily, without_rows
-from dpdq.execution.partitions import Partitions
+from dpdq.execution.collections import lazily, partitioned, without_rows
+from dpdq.execution.partitions import PartitionedSample
 from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Bools, Floats
 from dpdq.tables.encoder import Encoder
@@ -51,7 +51,7 @@ class RatioEstimator(BaseEstimator, ABC):
     def fit_samples(self, p: Any, q: Any, *, p_weight: Any = None, q_weight: Any = None) -> Self:
         """Fit to two arrays or tables, which may be Dask collections, with optional row weights."""
         if is_dask(p) or is_dask(q):
-            self._fit_partitions(Partitions.of(p, "p", p_weight), Partitions.of(q, "q", q_weight))
+            self._fit_partitions(partitioned(p, "p", p_weight), partitioned(q, "q", q_weight))
         else:
             self._fit_prepared(prepare(p, q, p_weight, q_weight, plain_arrays=self._plain_arrays))
         return self
@@ -61,9 +61,9 @@ class RatioEstimator(BaseEstimator, ABC):
         self._fit(pair)
         return self
 
-    def _fit_partitions(self, p: Partitions, q: Partitions) -> None:
+    def _fit_partitions(self, p: PartitionedSample, q: PartitionedSample) -> None:
         self._fit_prepared(prepare(p.sample(_SAMPLED_ROWS), q.sample(_SAMPLED_ROWS)))
-        totals = {s.role: sum(s.lengths) for s in (p, q)}
+        totals = {s.role: s.n_rows for s in (p, q)}
         if cut := [f"the {n:,} of {role}" for role, n in totals.items() if n > _SAMPLED_ROWS]:
             notify(
                 f"{type(self).__name__} was fitted to a uniform sample of {_SAMPLED_ROWS:,} rows "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +11,10 @@ from sklearn.base import clone
 from dpdq.errors import InputError
 from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats, Rows
-from dpdq.numerics.rows import ComputedRows, NonFiniteError, dense, stacked
+from dpdq.numerics.rows import ComputedRows, dense, stacked
 from dpdq.tables.encoder import CategoryCode, Encoder, fit_encoder
-from dpdq.tables.pair import PreparedPair
+from dpdq.tables.pair import PreparedPair, prepare
 from dpdq.tables.samples import Sample
-
-T = TypeVar("T")
 
 _MOST_LEVELS = 4000  # in all: moments grow with the square of this, and a fit with its cube
 MAP_ROWS = 50_000  # of each sample, to fit a feature map
@@ -79,24 +77,18 @@ def with_weight(pair: PreparedPair) -> PreparedPair:
     return pair if weighted is pair else replace(weighted, whole=pair.whole)
 
 
-def fit_with_design(
-    pair: PreparedPair, features: Any, fit: Callable[[Rows, Rows], T]
-) -> tuple[Design, T]:
-    """A design for the samples, and what `fit` makes of their features.
-
-    Plain arrays are tried as they are, since looking for missing cells would cost a pass.
-    """
-    p, q = pair.p, pair.q
-    if p.is_matrix and q.is_matrix and features is None:
-        try:
-            return Design(Encoder(p.names, p.named)), fit(p.data, q.data)
-        except NonFiniteError:
-            pass
+def fit_design_to_sample(p: Sample, q: Sample, features: Any, is_whole: bool) -> tuple[Design, int]:
+    """The design for larger samples, from uniform parts of them, and its number of features."""
+    pair = prepare(p, q, plain_arrays=True)
+    notify(*pair.notices)
     design = fit_design(pair, features)
-    try:
-        return design, fit(design.rows(p), design.rows(q))
-    except NonFiniteError:
-        raise design.diagnosis(p, q) from None
+    width = design.rows(pair.p.take(slice(1))).shape[1]
+    codes = design.encoder.codes
+    if codes is None or is_whole:
+        return design, width
+    # A level that the parts lack is rare, and not new.
+    codes = tuple(replace(c, complete=False) if isinstance(c, CategoryCode) else c for c in codes)
+    return replace(design, encoder=replace(design.encoder, codes=codes)), width
 
 
 def fit_design(pair: PreparedPair, features: Any) -> Design:

@@ -5,12 +5,10 @@ from typing import Any
 
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
-from dpdq.estimators.design import Design, fit_with_design, with_weight
-from dpdq.estimators.passes import RemoteFeatures, fit_with_remote_design
-from dpdq.execution.partitions import Partitions
-from dpdq.numerics.arrays import Floats, Rows
-from dpdq.numerics.rows import stored
-from dpdq.solvers.coordinates import Coordinates, row_span
+from dpdq.estimators.design import Design
+from dpdq.estimators.passes import Features, fit_pair, fit_partitions
+from dpdq.execution.partitions import PartitionedSample
+from dpdq.numerics.arrays import Floats
 from dpdq.tables.encoder import Encoder
 from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
@@ -20,38 +18,30 @@ LARGEST_MATRIX = 15_000
 
 
 class FeatureEstimator(RatioEstimator):
-    """`solution_` is the fit from `core`, as a function of the features that `design_` gives."""
+    """`solution_` is the fit from `solvers`, as a function of the features that `design_` gives."""
 
     features: Any
     standardize: bool
     design_: Design
     solution_: Any
 
+    @property
     @abstractmethod
-    def _fit_rows(self, p: Rows, q: Rows, p_weight: Floats | None, q_weight: Floats | None) -> Any:
-        """Fit to rows of features, with positive weights. What it returns goes to `_keep`."""
+    def _n_folds(self) -> int:
+        """How many folds the fit needs: one, unless it holds rows out. It checks the parameters."""
 
     @abstractmethod
-    def _fit_remote(self, p: RemoteFeatures, q: RemoteFeatures) -> Any:
-        """The same, by passes over partitions."""
+    def _fit_features(self, p: Features, q: Features) -> Any:
+        """Fit by passes over the features. What it returns goes to `_keep`."""
 
     def _keep(self, design: Design, fitted: Any) -> None:
         self.design_, self.solution_ = design, fitted
 
     def _fit(self, pair: PreparedPair) -> None:
-        pair = with_weight(pair)
-        weights = pair.p.weights, pair.q.weights
-        self._keep(
-            *fit_with_design(pair, self.features, lambda x, y: self._fit_rows(x, y, *weights))
-        )
+        self._keep(*fit_pair(pair, self.features, self._n_folds, self._fit_features))
 
-    def _fit_partitions(self, p: Partitions, q: Partitions) -> None:
-        self._keep(*fit_with_remote_design(p, q, self.features, self._fit_remote))
-
-    def _in_row_span(
-        self, p: Rows, q: Rows, p_weight: Floats | None, q_weight: Floats | None
-    ) -> tuple[Floats, Floats, Coordinates]:
-        return row_span(stored(p), stored(q), p_weight, q_weight, self.standardize)
+    def _fit_partitions(self, p: PartitionedSample, q: PartitionedSample) -> None:
+        self._keep(*fit_partitions(p, q, self.features, self._n_folds, self._fit_features))
 
     def _log_ratio(self, rows: Sample) -> Floats:
         return self.design_.evaluate(self.solution_.v, rows)
@@ -69,11 +59,6 @@ class FeatureEstimator(RatioEstimator):
     def objective_(self) -> float:
         """The maximised training value, penalty included."""
         return self.solution_.objective
-
-
-def is_wide(p: Rows, q: Rows) -> bool:
-    """Whether there are more features than rows."""
-    return p.shape[1] > p.shape[0] + q.shape[0]
 
 
 def require_room(order: int) -> None:

@@ -1,120 +1,180 @@
-"""The passes that the paper's estimators make over partitioned rows."""
+"""The features of a sample in batches, and the passes that the paper's estimators make over them.
+
+A sample in memory is a single batch, so one code path serves memory, files and Dask.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import methodcaller
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from dpdq.errors import InputError
-from dpdq.estimators.design import MAP_ROWS, Design, fit_design
-from dpdq.execution.partitions import Block, Partitions
-from dpdq.numerics.arrays import Floats, Rows
-from dpdq.numerics.moments import Tally
+from dpdq.estimators.design import MAP_ROWS, Design, fit_design, fit_design_to_sample, with_weight
+from dpdq.execution.batches import Batches
+from dpdq.execution.partitions import Partition, PartitionedSample
+from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.moments import FoldMoments
 from dpdq.numerics.rows import NonFiniteError, stored
-from dpdq.solvers.tilting import LocalRows, Request, Tilt, TiltedMoments, combined
-from dpdq.tables.encoder import CategoryCode, Encoder
+from dpdq.resampling.tuning import position_folds, tuning_folds
+from dpdq.solvers.coordinates import Coordinates, row_span
+from dpdq.solvers.tilting import LocalRows, Request, Tilt, Tiltable, TiltedMoments, combined
+from dpdq.tables.encoder import Encoder
 from dpdq.tables.matching import with_same_names
-from dpdq.tables.pair import prepare
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import as_sample
 
 T = TypeVar("T")
+Fit: TypeAlias = Callable[["Features", "Features"], T]
 
 
 @dataclass(frozen=True)
-class RemoteFeatures:
-    """The features of a partitioned sample. `is_guess` marks a design made without any rows."""
+class FeatureBatch:
+    """Rows of features, their positive weights, their folds, and the position of the first."""
 
-    partitions: Partitions
-    design: Design
+    rows: Rows
+    weights: Floats | None
+    fold: Ints
+    first: int = 0
+
+    @classmethod
+    def of(cls, design: Design, n_folds: int, partition: Partition) -> "FeatureBatch":
+        sample = design.encoder.query(partition.sample, "the fit", partition.role)
+        if not sample.is_matrix:
+            sample.refuse_infinities()
+        rows = design.rows(sample) if len(sample) else np.empty((0, 0))
+        fold = position_folds(partition.first, len(sample), n_folds)
+        return cls(rows, sample.weights, fold, partition.first)
+
+    def moments(self, n_folds: int, diagonal: bool = False) -> FoldMoments:
+        return FoldMoments.of(self.rows, self.weights, self.fold, n_folds, diagonal)
+
+    def tiltable(self) -> LocalRows:
+        return LocalRows.of(stored(self.rows), self.weights, self.fold)
+
+
+@dataclass(frozen=True)
+class Features:
+    """The features of one sample, whose rows are dealt into `n_folds` folds."""
+
+    role: str
+    batches: Batches[FeatureBatch]
     width: int
-    is_guess: bool = False
+    n_folds: int
+    #: The only batch, if the sample is in memory.
+    whole: FeatureBatch | None = None
+    #: The moments, if an earlier pass has given them.
+    known_moments: FoldMoments | None = None
 
-    def tally(self, folds: int, diagonal: bool = False) -> Tally:
-        work = partial(_tally, self.design, self.is_guess, folds, diagonal)
-        tally = self.partitions.map(work, self._firsts(folds)).reduce(_added)
-        if tally is None:
-            raise NonFiniteError
-        if tally.rows < 2:
-            role = self.partitions.role
-            raise InputError(f"{role} has {tally.rows} rows with weight. At least two are needed.")
-        return tally
+    @classmethod
+    def in_memory(cls, role: str, whole: FeatureBatch, n_folds: int) -> "Features":
+        return cls(role, Batches.of([whole]), whole.rows.shape[1], n_folds, whole)
 
-    def tiltable(self, folds: int) -> "RemoteRows":
-        work = partial(_local_rows, self.design, folds)
-        return RemoteRows(self.partitions.map(work, self._firsts(folds)).kept())
+    @classmethod
+    def of(cls, sample: PartitionedSample, design: Design, width: int, n_folds: int) -> "Features":
+        partitions = sample.placed if n_folds > 1 else sample.partitions
+        batches = partitions.map(partial(FeatureBatch.of, design, n_folds))
+        return cls(sample.role, batches, width, n_folds)
 
-    def _firsts(self, folds: int) -> Sequence[int]:
-        """Counting the rows may cost a pass, and one fold has no use for their positions."""
-        return self.partitions.firsts if folds > 1 else [0] * len(self.partitions.parts)
+    def with_rows(self, change: Callable[[Rows], Rows]) -> "Features":
+        """With the rows changed, if they are in memory."""
+        if self.whole is None:
+            return self
+        whole = replace(self.whole, rows=change(self.whole.rows))
+        return self.in_memory(self.role, whole, self.n_folds)
+
+    def moments(self, diagonal: bool = False) -> FoldMoments:
+        work = methodcaller("moments", self.n_folds, diagonal)
+        found = self.known_moments or self.batches.map(work).reduce()
+        if found.n_rows < 2:
+            raise InputError(
+                f"{self.role} has {found.n_rows} rows with weight. At least two are needed."
+            )
+        return found
+
+    def tiltable(self) -> Tiltable:
+        return TiltableBatches(self.batches.map(FeatureBatch.tiltable).cached())
 
 
 @dataclass(frozen=True)
-class RemoteRows:
-    """A `Tiltable` whose every partition is a `LocalRows`."""
-
-    partitions: Partitions
+class TiltableBatches:
+    batches: Batches[LocalRows]
 
     def tilts(self, requests: Sequence[Request]) -> list[Tilt]:
-        return self.partitions.map(methodcaller("tilts", requests)).reduce(combined)
+        return self.batches.map(methodcaller("tilts", requests)).reduce(combined)
 
     def tilted_moments(self, requests: Sequence[Request], diagonal: bool) -> list[TiltedMoments]:
         work = methodcaller("tilted_moments", requests, diagonal)
-        return self.partitions.map(work).reduce(combined)
+        return self.batches.map(work).reduce(combined)
 
 
-def fit_with_remote_design(
-    p: Partitions, q: Partitions, features: Any, fit: Callable[[RemoteFeatures, RemoteFeatures], T]
+def order_of(p: Features, q: Features) -> int:
+    """The order of the matrices that a fit needs: the features, or the rows if those are fewer."""
+    if p.whole is None or q.whole is None:
+        return p.width
+    return min(p.width, len(p.whole.fold) + len(q.whole.fold))
+
+
+def in_row_span(
+    p: Features, q: Features, standardize: bool
+) -> tuple[Features, Features, Coordinates]:
+    """Two samples in memory, in a basis of the span of their rows."""
+    (a,), (b,) = p.batches, q.batches
+    x, y, span = row_span(stored(a.rows), stored(b.rows), a.weights, b.weights, standardize)
+    return p.with_rows(lambda _: x), q.with_rows(lambda _: y), span
+
+
+def fit_pair(pair: PreparedPair, features: Any, n_folds: int, fit: Fit[T]) -> tuple[Design, T]:
+    """A design for two samples in memory, and what `fit` makes of their features.
+
+    Plain arrays are tried as they are, since looking for missing cells would cost a pass.
+    """
+    pair = with_weight(pair)
+    folds = np.split(tuning_folds(pair.units, pair.in_p, n_folds), [len(pair.p)])
+
+    def fitted(design: Design) -> tuple[Design, T]:
+        p, q = (
+            Features.in_memory(s.role, FeatureBatch(design.rows(s), s.weights, fold), n_folds)
+            for s, fold in zip((pair.p, pair.q), folds, strict=True)
+        )
+        return design, fit(p, q)
+
+    if pair.p.is_matrix and pair.q.is_matrix and features is None:
+        try:
+            return fitted(Design(Encoder(pair.p.names, pair.p.named)))
+        except NonFiniteError:
+            pass
+    design = fit_design(pair, features)
+    try:
+        return fitted(design)
+    except NonFiniteError:
+        raise design.diagnosis(pair.p, pair.q) from None
+
+
+def fit_partitions(
+    p: PartitionedSample, q: PartitionedSample, features: Any, n_folds: int, fit: Fit[T]
 ) -> tuple[Design, T]:
-    """As `fit_with_design`: plain arrays are tried as they are, which saves two passes."""
+    """As `fit_pair`. Here, trying plain arrays as they are saves two passes."""
+
+    def fitted(design: Design, width: int) -> tuple[Design, T]:
+        return design, fit(*(Features.of(sample, design, width, n_folds) for sample in (p, q)))
+
     if p.width and q.width and features is None:
         x, _ = with_same_names(*(as_sample(np.empty((0, s.width or 0)), s.role) for s in (p, q)))
-        design = Design(Encoder(x.names, x.named))
         try:
-            return design, fit(*(RemoteFeatures(s, design, p.width, True) for s in (p, q)))
+            return fitted(Design(Encoder(x.names, x.named)), p.width)
         except NonFiniteError:
             pass
     design, width = sampled_design(p, q, features)
-    return design, fit(RemoteFeatures(p, design, width), RemoteFeatures(q, design, width))
-
-
-def sampled_design(p: Partitions, q: Partitions, features: Any) -> tuple[Design, int]:
-    """The design from a uniform sample of the rows, and its number of features."""
-    pair = prepare(p.sample(MAP_ROWS), q.sample(MAP_ROWS), plain_arrays=True)
-    design = fit_design(pair, features)
-    width = design.rows(pair.p.take(slice(1))).shape[1]
-    codes = design.encoder.codes
-    if codes is None or max(sum(p.lengths), sum(q.lengths)) <= MAP_ROWS:
-        return design, width
-    # A level that the sample lacks is rare, and not new.
-    codes = tuple(replace(c, complete=False) if isinstance(c, CategoryCode) else c for c in codes)
-    return replace(design, encoder=replace(design.encoder, codes=codes)), width
-
-
-def _features(design: Design, block: Block) -> tuple[Rows, Floats | None]:
-    sample = design.encoder.query(block.sample, "the fit", block.role)
-    return (design.rows(sample) if len(sample) else np.empty((0, 0))), sample.weights
-
-
-def _tally(
-    design: Design, is_guess: bool, folds: int, diagonal: bool, first: int, block: Block
-) -> Tally | None:
-    """None says that the guess was wrong. An error would be logged by the worker as a failure."""
-    rows, weights = _features(design, block)
     try:
-        return Tally.of(rows, weights, folds, first, diagonal) if rows.shape[0] else Tally()
+        return fitted(design, width)
     except NonFiniteError:
-        if is_guess:
-            return None
-        raise design.diagnosis(block.sample) from None
+        raise design.diagnosis() from None
 
 
-def _added(a: Tally | None, b: Tally | None) -> Tally | None:
-    return None if a is None or b is None else a + b
-
-
-def _local_rows(design: Design, folds: int, first: int, block: Block) -> LocalRows:
-    rows, weights = _features(design, block)
-    return LocalRows.of(stored(rows), weights, folds, first) if rows.shape[0] else LocalRows({})
+def sampled_design(p: PartitionedSample, q: PartitionedSample, features: Any) -> tuple[Design, int]:
+    """The design from a uniform sample of the rows, and its number of features."""
+    samples = p.sample(MAP_ROWS), q.sample(MAP_ROWS)
+    return fit_design_to_sample(*samples, features, max(p.n_rows, q.n_rows) <= MAP_ROWS)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from copy import copy
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
@@ -11,11 +11,12 @@ from sklearn.exceptions import NotFittedError
 from dpdq.errors import InputError
 from dpdq.estimators.base import labels_of, unstacked
 from dpdq.estimators.design import Design, fit_design, fitted_copy
-from dpdq.estimators.linear import FeatureEstimator, is_wide, require_room
-from dpdq.estimators.passes import RemoteFeatures, sampled_design
-from dpdq.execution.partitions import Partitions
-from dpdq.numerics.arrays import Floats, Rows
-from dpdq.numerics.moments import FOLDS, Moments, Tally, merged
+from dpdq.estimators.linear import FeatureEstimator, require_room
+from dpdq.estimators.passes import FeatureBatch, Features, in_row_span, order_of, sampled_design
+from dpdq.execution.collections import partitioned
+from dpdq.execution.partitions import Partition
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.moments import FOLDS, FoldMoments, Moments, merged
 from dpdq.numerics.rows import NonFiniteError, dense
 from dpdq.solvers.coordinates import Scaling
 from dpdq.solvers.spectral import SpectralFit
@@ -23,12 +24,18 @@ from dpdq.tables.encoder import Encoder
 from dpdq.tables.pair import prepare
 from dpdq.tables.samples import Sample, as_sample, is_dask
 
+if TYPE_CHECKING:
+    from dpdq.execution.cluster import Cluster
+    from dpdq.io.tables import Table
+
+MomentPair: TypeAlias = tuple[FoldMoments, FoldMoments]
+
 
 class MomentEstimator(FeatureEstimator):
     """A subclass says how to solve from moments; the rows are dealt with here."""
 
     _solution: Any
-    _tallies: tuple[Tally, Tally] | None
+    _moments: MomentPair | None
 
     @abstractmethod
     def _is_tuned(self) -> bool:
@@ -39,51 +46,54 @@ class MomentEstimator(FeatureEstimator):
         """The fit from the (standardised) moments of each fold: one fold unless it is tuned."""
 
     @property
-    def _folds(self) -> int:
+    def _n_folds(self) -> int:
         return FOLDS if self._is_tuned() else 1
 
-    def _fit_rows(
-        self, p: Rows, q: Rows, p_weight: Floats | None, q_weight: Floats | None
-    ) -> tuple[SpectralFit, tuple[Tally, Tally] | None]:
-        folds = self._folds
-        require_room(min(p.shape[1], p.shape[0] + q.shape[0]))
-        if is_wide(p, q) and p.shape[1] > 500:
-            p, q, span = self._in_row_span(p, q, p_weight, q_weight)
-            x, y = Tally.of(p, p_weight, folds), Tally.of(q, q_weight, folds)
-            return self._solve(x.folds, y.folds).lifted(span), None
-        tallies = Tally.of(p, p_weight, folds), Tally.of(q, q_weight, folds)
-        return self._solve_tallies(*tallies), tallies
+    def _fit_features(self, p: Features, q: Features) -> tuple[SpectralFit, MomentPair | None]:
+        require_room(order := order_of(p, q))
+        if p.width > max(order, 500):
+            p, q, span = in_row_span(p, q, self.standardize)
+            return self._solve(p.moments().folds, q.moments().folds).lifted(span), None
+        moments = p.moments(), q.moments()
+        return self._solve_moments(*moments), moments
 
-    def _fit_remote(
-        self, p: RemoteFeatures, q: RemoteFeatures
-    ) -> tuple[SpectralFit, tuple[Tally, Tally]]:
-        require_room(p.width)
-        tallies = p.tally(self._folds), q.tally(self._folds)
-        return self._solve_tallies(*tallies), tallies
+    def _fit_tables(
+        self, p: "Table", q: "Table", sample_size: int, seed: int, cluster: "Cluster | None"
+    ) -> Self:
+        from dpdq.estimators.files import table_features
 
-    def _solve_tallies(self, p: Tally, q: Tally) -> SpectralFit:
-        for role, tally in (("p", p), ("q", q)):
-            if tally.rows < 2:
+        if cluster is None and max(p.height, q.height) <= sample_size:
+            return self.fit_samples(p.rows, q.rows)
+        design, x, y = table_features(p, q, self._n_folds, sample_size, seed, cluster)
+        try:
+            self._keep(design, self._fit_features(x, y))
+        except NonFiniteError:
+            raise design.diagnosis() from None
+        return self
+
+    def _solve_moments(self, p: FoldMoments, q: FoldMoments) -> SpectralFit:
+        for role, seen in (("p", p), ("q", q)):
+            if seen.n_rows < 2:
                 raise NotFittedError(
-                    f"{role} has {tally.rows} rows so far. At least two are needed."
+                    f"{role} has {seen.n_rows} rows so far. At least two are needed."
                 )
         scaling = Scaling.between(merged(p.folds), merged(q.folds), self.standardize)
-        x, y = ([scaling.moments(fold) for fold in tally.folds] for tally in (p, q))
+        x, y = ([scaling.moments(fold) for fold in seen.folds] for seen in (p, q))
         return self._solve(x, y).lifted(scaling.coordinates)
 
     def _keep(self, design: Design, fitted: Any) -> None:
-        self.design_, (self._solution, self._tallies) = design, fitted
+        self.design_, (self._solution, self._moments) = design, fitted
 
     @property
     def solution_(self) -> Any:  # type: ignore[override]
         """Solved when first needed, so that a stream of chunks costs one solve."""
-        if self._solution is None and self._tallies:
-            self._solution = self._solve_tallies(*self._tallies)
+        if self._solution is None and self._moments:
+            self._solution = self._solve_moments(*self._moments)
         return self._solution
 
     def _snapshot(self) -> Self:
         light = copy(self)
-        light._solution, light._tallies = self.solution_, None
+        light._solution, light._moments = self.solution_, None
         return light
 
     def companion(self, X: Any) -> Floats:
@@ -100,10 +110,10 @@ class MomentEstimator(FeatureEstimator):
         numbers, with no feature map that depends on data, need no preparing.
         """
         if is_dask(p) or is_dask(q):
-            design, _ = sampled_design(Partitions.of(p, "p"), Partitions.of(q, "q"), self.features)
+            design, _ = sampled_design(partitioned(p, "p"), partitioned(q, "q"), self.features)
         else:
             design = fit_design(prepare(p, q, plain_arrays=True), self.features)
-        self._keep(design, (None, (Tally(), Tally())))
+        self._keep(design, (None, (FoldMoments(), FoldMoments())))
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -116,23 +126,21 @@ class MomentEstimator(FeatureEstimator):
         fitted = hasattr(self, "design_")
         design = self.design_ if fitted else _design_without_data(rows, self.features)
         rows = design.encoder.query(rows, type(self).__name__)
-        before = self._kept_tallies() if fitted else (Tally(), Tally())
+        before = self._kept_moments() if fitted else (FoldMoments(), FoldMoments())
         try:
             after = tuple(
-                tally + self._tally(design, part.without_weightless(), tally.rows)
-                for tally, part in zip(before, unstacked(rows, in_p), strict=True)
+                seen + self._moments_of(design, part.without_weightless(), seen.n_rows)
+                for seen, part in zip(before, unstacked(rows, in_p), strict=True)
             )
         except NonFiniteError:
             raise design.diagnosis(rows) from None
         self._keep(design, (None, after))
         return self
 
-    def _tally(self, design: Design, part: Sample, first: int) -> Tally:
-        if not len(part):
-            return Tally()
-        rows = design.rows(part)
-        require_room(rows.shape[1])
-        return Tally.of(rows, part.weights, self._folds, first)
+    def _moments_of(self, design: Design, part: Sample, first: int) -> FoldMoments:
+        batch = FeatureBatch.of(design, self._n_folds, Partition(part, "X", first=first))
+        require_room(batch.rows.shape[1])
+        return batch.moments(self._n_folds)
 
     def merge(self, other: Self) -> Self:
         """Add the rows that `other` has seen. Both must share one `prepare`, or need none."""
@@ -144,18 +152,18 @@ class MomentEstimator(FeatureEstimator):
                 "These estimators differ in kind, columns or features, so they cannot merge. "
                 "Call prepare() once, and give each worker a deep copy of that estimator."
             )
-        mine = self._kept_tallies() if fitted else (Tally(), Tally())
-        tallies = tuple(a + b for a, b in zip(mine, other._kept_tallies(), strict=True))
-        self._keep(other.design_, (None, tallies))
+        mine = self._kept_moments() if fitted else (FoldMoments(), FoldMoments())
+        moments = tuple(a + b for a, b in zip(mine, other._kept_moments(), strict=True))
+        self._keep(other.design_, (None, moments))
         return self
 
-    def _kept_tallies(self) -> tuple[Tally, Tally]:
-        if self._tallies is None:
+    def _kept_moments(self) -> MomentPair:
+        if self._moments is None:
             raise InputError(
                 "This fit kept no moments: it came from a model file, or had more columns than "
                 "rows. Start from a new estimator and give it every chunk with partial_fit."
             )
-        return self._tallies
+        return self._moments
 
 
 def _marks_p(labels: Any) -> Any:

@@ -1,53 +1,53 @@
-"""Running the work on each batch on a Dask cluster, with results in order."""
+"""The Dask cluster that a command's `--scheduler` names, as workers for the batches of a file."""
 
 import pickle
-import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from threading import Lock
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
-from dpdq.errors import DataWarning, InputError
-
-S = TypeVar("S")
-T = TypeVar("T")
+from dpdq.errors import InputError
+from dpdq.execution.batches import Submit
 
 _TIMEOUT = 10  # seconds, to reach the scheduler and to find a worker
-_RECORDING = Lock()
 
 
+@dataclass(frozen=True)
 class Cluster:
-    def __init__(self, client: Any) -> None:
-        self.client = client
+    client: Any
+    address: str
 
-    def map(self, work: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
-        """Like `map`. Only a few items are out at a time, so that memory stays bounded."""
-        window = 2 * len(self.client.nthreads()) + 1
+    @property
+    def window(self) -> int:
+        return 2 * len(self.client.nthreads()) + 1
+
+    @contextmanager
+    def running(self, work: Callable[[Any], Any]) -> Iterator[Submit]:
+        submit = partial(self.client.submit, pure=False)
         # As a task, and not as scattered data, the work outlives any worker that holds it.
-        shared = self.client.submit(bytes, pickle.dumps(work), pure=False)
-        running: deque[Any] = deque()
-        for item in items:
-            running.append(self.client.submit(_run, shared, pickle.dumps(item), pure=False))
-            if len(running) >= window:
-                yield _collected(running.popleft())
-        while running:
-            yield _collected(running.popleft())
+        shared = submit(bytes, pickle.dumps(work))
+        yield lambda item: partial(self._result, submit(_call, shared, pickle.dumps(item)))
+
+    def _result(self, future: Any) -> Any:
+        """Dask would wait for ever on a cluster whose last worker has gone."""
+        deadline = time.monotonic() + _TIMEOUT
+        while time.monotonic() < deadline:
+            try:
+                return future.result(timeout=_TIMEOUT / 10)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+            if self.client.nthreads():
+                deadline = time.monotonic() + _TIMEOUT
+        raise InputError(
+            f"The Dask cluster at {self.address} has lost its last worker. Start one and try again."
+        )
 
 
-def _run(work: bytes, item: bytes) -> tuple[Any, list[str]]:
-    # Warnings are recorded for a whole process, so its threads must take turns.
-    with _RECORDING, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        result = pickle.loads(work)(pickle.loads(item))
-    return result, [str(w.message) for w in caught if w.category is DataWarning]
-
-
-def _collected(future: Any) -> Any:
-    result, notes = future.result()
-    for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
-    return result
+def _call(work: bytes, item: bytes) -> Any:
+    return pickle.loads(work)(pickle.loads(item))
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def connected(address: str | None) -> Iterator[Cluster | None]:
         return
     try:
         import dask
-        from distributed import Client, KilledWorker
+        from distributed import CancelledError, Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask. Install the extra dpdq[dask].") from None
     try:
@@ -69,8 +69,11 @@ def connected(address: str | None) -> Iterator[Cluster | None]:
     with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
         try:
             client.wait_for_workers(1, timeout=_TIMEOUT)
-            yield Cluster(client)
         except TimeoutError:
             raise InputError(f"The Dask cluster at {address} has no workers.") from None
+        try:
+            yield Cluster(client, address)
         except KilledWorker:
             raise InputError(f"Workers at {address} keep dying. Give them more memory.") from None
+        except CancelledError:
+            raise InputError(f"The Dask scheduler at {address} has stopped answering.") from None

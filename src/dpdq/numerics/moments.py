@@ -45,27 +45,27 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Tally:
+class FoldMoments:
     """All that is kept of the rows of one sample: their number, and the moments of each fold."""
 
-    rows: int = 0
+    n_rows: int = 0
     folds: Sequence[Moments] = ()
 
     @classmethod
     def of(
-        cls, rows: Rows, weights: Floats | None, folds: int, first: int = 0, diagonal: bool = False
-    ) -> "Tally":
-        return cls(
-            rows.shape[0], fold_moments(rows, weights, folds=folds, first=first, diagonal=diagonal)
-        )
+        cls, rows: Rows, weights: Floats | None, fold: Ints, n_folds: int, diagonal: bool = False
+    ) -> "FoldMoments":
+        if not len(fold):
+            return cls()
+        return cls(len(fold), _by_fold(rows, weights, fold, n_folds, diagonal))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        if not (self.rows and other.rows):
-            return self if self.rows else other
+    def __add__(self, other: "FoldMoments") -> "FoldMoments":
+        if not (self.n_rows and other.n_rows):
+            return self if self.n_rows else other
         if len(self.folds) != len(other.folds):
             raise InputError("A fit with a fixed penalty cannot go on with 'auto'. Start anew.")
         folds = [a + b for a, b in zip(self.folds, other.folds, strict=True)]
-        return Tally(self.rows + other.rows, folds)
+        return FoldMoments(self.n_rows + other.n_rows, folds)
 
 
 def merged(parts: Iterable[Moments]) -> Moments:
@@ -73,24 +73,12 @@ def merged(parts: Iterable[Moments]) -> Moments:
 
 
 def moments(rows: Rows, weights: Floats | None = None, *, diagonal: bool = False) -> Moments:
-    return fold_moments(rows, weights, folds=1, diagonal=diagonal)[0]
+    return _by_fold(rows, weights, np.empty(0, int), 1, diagonal)[0]
 
 
-def fold_of(positions: Ints, folds: int) -> Ints:
-    """The fold of each row, from its position alone, so that chunking changes nothing.
-
-    Every run of `folds` rows gives one row to each fold. A hash rotates the runs, so that no
-    cycle in the data, such as the days of the week, lines up with the folds.
-    """
-    run = (positions // folds).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    run = (run ^ (run >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return (positions + (run >> np.uint64(40)).astype(np.int64)) % folds
-
-
-def fold_moments(
-    rows: Rows, weights: Floats | None, *, folds: int, first: int = 0, diagonal: bool = False
+def _by_fold(
+    rows: Rows, weights: Floats | None, fold: Ints, folds: int, diagonal: bool
 ) -> list[Moments]:
-    """The moments of each fold. `first` is the position of the first row in its whole sample."""
     n, m = rows.shape
     centre = pilot_centre(rows, weights)
 
@@ -99,12 +87,12 @@ def fold_moments(
         for block in share:
             x = shifted(rows[block], centre)
             w = None if weights is None else weights[block]
-            for fold, part in zip(sums, _parts(block, first, folds), strict=True):
-                fold.include(_taken(x, part), None if w is None else w[part])
+            for own, part in zip(sums, _parts(fold[block], folds), strict=True):
+                own.include(_taken(x, part), None if w is None else w[part])
         return sums
 
     shares = in_shares(total, blocks(n, _block_size(rows, folds, diagonal)))
-    return [reduce(add, fold).moments(centre) for fold in zip(*shares, strict=True)]
+    return [reduce(add, sums).moments(centre) for sums in zip(*shares, strict=True)]
 
 
 def _block_size(rows: Rows, folds: int, diagonal: bool) -> int:
@@ -118,10 +106,9 @@ def _block_size(rows: Rows, folds: int, diagonal: bool) -> int:
     return size if isinstance(rows, np.ndarray) else max(size, 1_000_000 // m)
 
 
-def _parts(block: slice, first: int, folds: int) -> Sequence[slice | Ints]:
+def _parts(fold: Ints, folds: int) -> Sequence[slice | Ints]:
     if folds == 1:
         return [slice(None)]
-    fold = fold_of(first + np.arange(block.start, block.stop), folds)
     return [np.flatnonzero(fold == k) for k in range(folds)]
 
 

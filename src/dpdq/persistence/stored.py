@@ -59,9 +59,9 @@ _OF_A_MAP = ("basis_", "scale_", "n_features_in_")
 
 STORED = {
     "AutoRatio": Stored(AutoRatio, ("encoder_", "model_", "out_of_fold_")),
-    "SpectralRatio": Stored(SpectralRatio, ("design_", "_solution"), dropped=("_tallies",)),
+    "SpectralRatio": Stored(SpectralRatio, ("design_", "_solution"), dropped=("_moments",)),
     "NuclearSpectralRatio": Stored(
-        NuclearSpectralRatio, ("design_", "_solution"), dropped=("_tallies",)
+        NuclearSpectralRatio, ("design_", "_solution"), dropped=("_moments",)
     ),
     "VariationalRatio": Stored(VariationalRatio, ("design_", "solution_")),
     "AdditiveFeatures": Stored(AdditiveFeatures, _OF_A_MAP),

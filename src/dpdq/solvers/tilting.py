@@ -12,8 +12,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy.special import logsumexp
 
-from dpdq.numerics.arrays import Floats, Rows
-from dpdq.numerics.moments import Moments, fold_of, moments
+from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.moments import Moments, moments
 from dpdq.numerics.rows import blocks, pilot_centre, shifted
 from dpdq.numerics.threads import in_threads
 
@@ -77,11 +77,11 @@ class LocalRows:
     folds: dict[int, "_Fold"]
 
     @classmethod
-    def of(cls, rows: Rows, weights: Floats | None, folds: int, first: int = 0) -> Self:
-        if folds == 1:
+    def of(cls, rows: Rows, weights: Floats | None, fold: Ints | None = None) -> Self:
+        """`fold` gives the fold of each row. By default there is one."""
+        if fold is None or (len(fold) and not fold.any()):
             return cls({0: _Fold(rows, weights)})
-        fold = fold_of(first + np.arange(rows.shape[0]), folds)
-        picks = {k: at for k in range(folds) if len(at := np.flatnonzero(fold == k))}
+        picks = {int(k): np.flatnonzero(fold == k) for k in np.unique(fold)}
         return cls(
             {
                 k: _Fold(rows[at], None if weights is None else weights[at])
