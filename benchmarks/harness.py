@@ -53,6 +53,15 @@ def in_fresh_process(code: str) -> tuple[float, str]:
     return int(kibibytes) * 1024 / 1e9, "\n".join(printed)
 
 
+def environment(name: str, *requirements: str) -> Path:
+    """The interpreter of a peer that needs its own versions of the libraries."""
+    python = CACHE / name / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *requirements], check=True)
+    return python
+
+
 def remembered(key: str, work: Callable[[], object]) -> object:
     """A slow peer's accuracy, kept in `benchmarks/.cache`. Timings are never kept."""
     path = CACHE / f"{key}.json"
