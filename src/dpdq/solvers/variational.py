@@ -87,6 +87,14 @@ class Problem:
     def first_curvature(self) -> "Curvature":
         return Curvature(self.first_hessian)
 
+    @cached_property
+    def hull(self) -> Floats:
+        """A basis of the directions in which q varies, with unit variance along each."""
+        return whitener(self.first_hessian)
+
+    def whitened_hessian(self, x: Floats) -> Floats:
+        return self.hull.T @ self.hessian(x) @ self.hull
+
     def fit_at(self, x: Floats, value: float, ridge: float) -> VariationalFit:
         level = ridge / 2 * float(x @ x) - value
         v = Potential.affine(self.p.mean, self.factors * x, level)
@@ -116,13 +124,13 @@ def fit_variational(
     if ridge == 0:
         return _fit_unpenalised(Problem(p, q, rows, range(FOLDS), inverse_scales(p, q)))
     problem = Problem(p, q, rows, range(FOLDS), inverse_scales(p, q, standardize))
-    found = _descend(problem, np.zeros(len(p.mean)), ridge, problem.first_curvature, 1e-20)
+    found = descend(problem, np.zeros(len(p.mean)), ridge, problem.first_curvature, 1e-20)
     if not found.converged:
         found = _descend_gradually(problem, ridge)
     return problem.fit_at(found.x, found.value, ridge)
 
 
-def _descend(
+def descend(
     problem: Problem, x: Floats, ridge: float, curvature: Curvature, tolerance: float
 ) -> Minimum:
     return minimise(
@@ -142,7 +150,7 @@ def _descend_gradually(problem: Problem, ridge: float) -> Minimum:
     x = np.zeros(len(problem.factors))
     for current in np.geomspace(top, ridge, 2 + int(2 * np.log10(top / ridge))):
         tolerance = 1e-20 * max(1.0, float(current * x @ x)) ** 2  # the loss rounds in proportion
-        found = _descend(problem, x, current, Curvature(problem.hessian(x)), tolerance)
+        found = descend(problem, x, current, Curvature(problem.hessian(x)), tolerance)
         x = found.x
     if not found.converged:
         raise ConvergenceError(
@@ -152,21 +160,21 @@ def _descend_gradually(problem: Problem, ridge: float) -> Minimum:
     return found
 
 
-def _fit_unpenalised(problem: Problem) -> VariationalFit:
-    """Newton's method in the affine hull of q, where the covariance of q is the identity."""
-    basis = whitener(problem.first_hessian)
+def descend_unpenalised(problem: Problem) -> Minimum:
+    """Newton's method in the affine hull of q, where the covariance of q is the identity.
+
+    It raises `InputError` if it proves that no weights give q the mean of p.
+    """
+    basis = problem.hull
     gap = problem.factors * (problem.p.mean - problem.q.mean)
     if np.linalg.norm(gap - problem.first_hessian @ basis @ (gap @ basis)) > 1e-5:
         raise _no_maximum("outside")
 
-    def whitened_hessian(x: Floats) -> Floats:
-        return basis.T @ problem.hessian(x) @ basis
-
     def solver_at(x: Floats) -> Solver:
-        inner = Curvature(whitened_hessian(x)).solver(NEGLIGIBLE)
+        inner = Curvature(problem.whitened_hessian(x)).solver(NEGLIGIBLE)
         return lambda vector: basis @ inner(vector @ basis)
 
-    found = minimise(
+    return minimise(
         lambda x: problem.loss(x, 0.0),
         np.zeros(len(gap)),
         lambda vector: basis @ (vector @ basis),
@@ -175,9 +183,13 @@ def _fit_unpenalised(problem: Problem) -> VariationalFit:
         tolerance=1e-20,
         steps=200 + 30 * problem.refresh,
     )
+
+
+def _fit_unpenalised(problem: Problem) -> VariationalFit:
+    found = descend_unpenalised(problem)
     # On the boundary the tilt ends up on one face of the hull, and has no variance across it.
-    tilt = problem.tilt(found.x)
-    if tilt.lowest < found.value - 18 and np.linalg.eigvalsh(whitened_hessian(found.x))[0] < 1e-9:
+    vanishing = problem.tilt(found.x).lowest < found.value - 18
+    if vanishing and np.linalg.eigvalsh(problem.whitened_hessian(found.x))[0] < 1e-9:
         raise _no_maximum("on the boundary of")
     if not found.converged:
         raise ConvergenceError(
