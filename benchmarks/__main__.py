@@ -10,6 +10,7 @@ TOPICS = (
     "accuracy",
     "divergence",
     "weights",
+    "real_weights",
     "two_sample",
     "information",
     "speed",
