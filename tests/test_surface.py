@@ -15,7 +15,8 @@ dpdq.Comparison: columns divergence left_out notes pvalue to_dict to_html
 dpdq.ConvergenceError
 dpdq.DataWarning
 dpdq.Estimate: estimate kind lower_bound standard_error
-dpdq.ImportanceWeights: columns effective_sample_size to_dict unmatched weights
+dpdq.ImportanceWeights: columns effective_sample_size out_of_reach out_of_reach_where sampling
+    to_dict unmatched weights
 dpdq.InputError
 dpdq.NuclearSpectralRatio(nuclear='auto', ridge=0.0, features=None, standardize=True,
     solver='factored')
@@ -25,8 +26,9 @@ dpdq.VariationalRatio(ridge='auto', features=None, standardize=True)
 dpdq.compare(*, reference, current, ignore=(), rng=0, notes=())
 dpdq.density_ratio(p, q, *, estimator=None, p_weight=None, q_weight=None, rng=0)
 dpdq.divergence(p, q, *, kind='kl', estimator=None, p_weight=None, q_weight=None, rng=0)
-dpdq.importance_weights(*, source, target, balance=False, cap=None, estimator=None,
-    source_weight=None, target_weight=None, rng=0)
+dpdq.importance_weights(*, source, target=None, margins=None, balance=False, cap=None,
+    estimator=None, source_weight=None, target_weight=None, group=None, time=None, weight=None,
+    rng=0)
 dpdq.load(path)
 dpdq.mutual_information(x, y, *, rng=0)
 dpdq.read_table(path, *, separator=None, encoding=None, decimal=None, header=None, day_first=None,
@@ -69,8 +71,9 @@ dpdq mi --day-first --decimal --encoding --header --json --max-rows --missing --
 dpdq paper --output --quick --seed -o
 dpdq score --day-first --decimal --encoding --header --json --keep --missing --output --scheduler
     --seed --separator --sheet --type -o
-dpdq weights --balance --cap --day-first --decimal --encoding --header --ignore --json --keep
-    --max-rows --missing --output --seed --separator --sheet --type -o
+dpdq weights --balance --cap --day-first --decimal --encoding --group --header --ignore --json
+    --keep --margins --max-rows --missing --output --seed --separator --sheet --time --type
+    --weight -o
 """
 
 

@@ -9,8 +9,8 @@ from dpdq.drift.cells import Cells, even_cells
 from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.divergence import LEAST_OVERLAP, Estimate, estimate_from
 from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.inference.stabilising import weights_from
 from dpdq.inference.two_sample import permuted
-from dpdq.inference.weights import weights_from
 from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import effective_size

@@ -4,22 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdq.numerics.arrays import Bools, Floats, Ints
-from dpdq.numerics.descent import Solver, minimise
+from dpdq.errors import InputError
+from dpdq.numerics.arrays import Bools, Floats, Ints, Rows
 from dpdq.numerics.moments import moments
 from dpdq.numerics.rows import dense
 from dpdq.solvers.coordinates import inverse_scales
+from dpdq.solvers.entropy import MATCHED, balance_exactly, balance_softly, capped_shares
 from dpdq.tables.pair import PreparedPair
 
 _MOST_LEVELS = 100  # of one category; its rarer levels are balanced as one group
-_MATCHED = 1e-8  # in standard deviations
 
 
 @dataclass(frozen=True)
 class ColumnBalance:
-    """(target mean − source mean) / √(mean of their unweighted variances), before and after.
+    """How far one column of the source is from the target.
 
-    A category, or a number with missing cells, reports the indicator that differs most.
+    Attributes
+    ----------
+    name : str
+        The column.
+    before, after : float
+        (target mean − source mean) / √(mean of their variances), without and with the weights.
+        A category, or a number with missing cells, reports the indicator that differs most.
     """
 
     name: str
@@ -29,10 +35,11 @@ class ColumnBalance:
 
 @dataclass(frozen=True)
 class Features:
-    """The source's features less the target's means, in standard deviations."""
+    """The source's features and the means that they should have, in standard deviations."""
 
-    gaps: Floats
-    sources: Ints
+    rows: Rows
+    target: Floats
+    sources: Ints  # for each feature, the index of its column in `names`
     names: tuple[str, ...]
     base: Floats  # the weights that the source came with
 
@@ -45,11 +52,11 @@ class Features:
         within = np.sqrt(np.maximum(p.variances + q.variances, 0) / 2)
         # A column that is constant within each sample has only its pooled spread to go by.
         factors = np.divide(1, within, out=inverse_scales(p, q), where=within > 0)
-        base = source.row_weights
-        return cls((rows - p.mean) * factors, encoder.sources, encoder.names, base)
+        gaps, base = (rows - p.mean) * factors, source.row_weights
+        return cls(gaps, np.zeros(len(factors)), encoder.sources, encoder.names, base)
 
     def differences(self, weights: Floats) -> Floats:
-        return -(weights @ self.gaps) / weights.sum()
+        return self.target - weights @ self.rows / weights.sum()
 
     def balance(self, weights: Floats) -> tuple[ColumnBalance, ...]:
         before, after = self.differences(self.base), self.differences(weights)
@@ -58,9 +65,34 @@ class Features:
             for j in np.unique(self.sources)
         )
 
+    def tilt(
+        self, weights: Floats, chosen: Bools, cap: float | None, ridge: float = 0.0
+    ) -> Floats | None:
+        """The nearest weights that balance the chosen features, or None if no weights do."""
+        n, counted = len(weights), np.flatnonzero(weights)
+        limit = (cap or np.inf) / n
+        rows, target = self.rows[counted][:, chosen], self.target[chosen]
+        given = rows, target, capped(weights, cap)[counted] / n, limit
+        if (shares := balance_softly(*given, ridge) if ridge else balance_exactly(*given)) is None:
+            return None
+        result = np.zeros(n)
+        result[counted] = np.minimum(shares * n, cap or np.inf)
+        return result
+
 
 def _largest(differences: Floats) -> float:
     return float(differences[np.abs(differences).argmax()])
+
+
+def capped(weights: Floats, cap: float | None) -> Floats:
+    """min(c · weights, cap), with the c that makes the mean 1."""
+    n, weights = len(weights), weights / weights.mean()
+    if cap is None or weights.max() <= cap:
+        return weights
+    if cap * np.count_nonzero(weights) <= n:
+        raise InputError(f"Too few rows have weight for a mean of 1 under cap={cap:g}. Raise it.")
+    logs = np.log(weights, out=np.full(n, -np.inf), where=weights > 0)
+    return np.minimum(n * capped_shares(logs, cap / n), cap)
 
 
 def balanced(
@@ -71,69 +103,11 @@ def balanced(
     Columns that are out of reach alone go first. Then, while the rest cannot be matched together,
     the one that a lightly penalised tilt leaves farthest off goes too.
     """
-    rows = np.flatnonzero(weights)
-    gaps, sources = features.gaps[rows], features.sources
-    tilt = _Tilt(np.log(weights[rows] / len(weights)), np.log((cap or np.inf) / len(weights)))
-    unreachable = (gaps.min(axis=0) > _MATCHED) | (gaps.max(axis=0) < -_MATCHED)
-    kept: Bools = ~np.isin(sources, sources[unreachable])
-    while (shares := tilt.exact(gaps[:, kept])) is None:
-        left = np.abs(tilt.solve(gaps[:, kept], ridge=1e-3) @ gaps[:, kept])
-        kept &= sources != sources[kept][left.argmax()]
-    result = np.zeros(len(weights))
-    result[rows] = np.minimum(shares * len(weights), cap or np.inf)
-    return result, tuple(features.names[j] for j in np.unique(sources[~kept]))
-
-
-class _OutOfReachError(Exception):
-    """The least loss is 1 − KL(shares ‖ weights), so one below every log-weight proves no match."""
-
-
-@dataclass(frozen=True)
-class _Tilt:
-    """Shares min(exp(logs + c + θᵀx), exp(top)) that sum to 1 and give x mean zero.
-
-    With no cap this is the variational fit at zero ridge, in its Fenchel form (criterion K).
-    With one, exp is continued as a straight line past the cap, which keeps the problem convex.
-    """
-
-    logs: Floats
-    top: float
-
-    def exact(self, gaps: Floats) -> Floats | None:
-        """The shares, or None if there are none."""
-        try:
-            shares = self.solve(gaps, ridge=0.0)
-        except _OutOfReachError:
-            return None
-        error = np.abs(shares @ gaps).max(initial=abs(shares.sum() - 1))
-        return shares if error < _MATCHED else None
-
-    def solve(self, gaps: Floats, ridge: float) -> Floats:
-        x = np.column_stack([np.ones(len(gaps)), gaps])
-        penalty = np.append(0.0, np.full(gaps.shape[1], ridge))
-        top = min(self.top, 1.0)  # no share exceeds 1 anyway, and this keeps exp finite
-
-        def shares_at(theta: Floats) -> tuple[Floats, Floats]:
-            exponents = self.logs + x @ theta
-            return np.exp(np.minimum(exponents, top)), np.maximum(exponents - top, 0)
-
-        def loss(theta: Floats) -> tuple[float, Floats]:
-            shares, excess = shares_at(theta)
-            gradient = shares @ x + penalty * theta
-            gradient[0] -= 1
-            value = float(shares @ (1 + excess) - theta[0] + penalty @ theta**2 / 2)
-            if not ridge and value < self.logs.min():
-                raise _OutOfReachError
-            return value, gradient
-
-        def solver_at(theta: Floats) -> Solver:
-            shares, excess = shares_at(theta)
-            rooted = x * np.sqrt(shares * np.where(excess > 0, 1e-6, 1))[:, None]
-            values, axes = np.linalg.eigh(rooted.T @ rooted + np.diag(penalty))
-            return lambda vector: axes @ (vector @ axes / np.maximum(values, 1e-10))
-
-        start = np.zeros(x.shape[1])
-        found = minimise(
-            loss, start, solver_at(start), solver_at, refresh=1, tolerance=1e-20, steps=60
-        )
-        return shares_at(found.x)[0]
+    rows, sources = features.rows[weights > 0], features.sources
+    beyond = np.maximum(rows.min(axis=0) - features.target, features.target - rows.max(axis=0))
+    kept: Bools = ~np.isin(sources, sources[beyond > MATCHED])
+    while (exact := features.tilt(weights, kept, cap)) is None:
+        nearest = features.tilt(weights, kept, cap, ridge=1e-3)
+        assert nearest is not None
+        kept &= sources != sources[kept][np.abs(features.differences(nearest)[kept]).argmax()]
+    return exact, tuple(features.names[j] for j in np.unique(sources[~kept]))

@@ -1,0 +1,65 @@
+"""Read a file of margins: a JSON object, or a long table of column, level and value."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from dpdq.cli import options
+from dpdq.errors import InputError, listing
+from dpdq.io.options import ReadOptions
+from dpdq.io.tables import open_tables
+
+_TYPES = {"column": "text", "level": "text", "value": "number"}
+
+
+def read_margins(path: Path, reading: ReadOptions) -> dict[str, Any]:
+    """The mapping that `importance_weights` takes."""
+    found = _json_object(path) if path.suffix.lower() == ".json" else None
+    if not (margins := _long_table(path, reading) if found is None else found):
+        raise InputError(f"{path} holds no margins.")
+    return margins
+
+
+def _json_object(path: Path) -> dict[str, Any] | None:
+    """None for a list, which is a long table of records."""
+    try:
+        found = json.loads(path.read_bytes(), object_pairs_hook=lambda p: _unique(p, path))
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    return found if isinstance(found, dict) else None
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]], where: object) -> dict[Any, Any]:
+    found = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"{where} gives {key or 'an empty level'!r} twice. Keep one.")
+        found[key] = value
+    return found
+
+
+def _long_table(path: Path, reading: ReadOptions) -> dict[str, Any]:
+    """A column's only row gives its mean, if the level is empty or "mean"."""
+    own = ReadOptions(
+        encoding=reading.encoding, decimal=reading.decimal, missing=reading.missing, types=_TYPES
+    )
+    try:
+        (table,) = open_tables([path], own, only=_TYPES)
+    except InputError as error:
+        raise InputError(
+            f"{error} A table of margins, such as {path}, has the columns {listing(_TYPES)}."
+        ) from None
+    options.show_notes(table)
+    by_column: dict[str, list[tuple[str | None, float]]] = {}
+    for name, level, value in zip(*(table.rows[table.column(n)] for n in _TYPES), strict=True):
+        if name is None or value is None:
+            lacks = "column" if name is None else "value"
+            raise InputError(f"{path} has no {lacks} for {level or name!r}. Fill in every row.")
+        by_column.setdefault(name, []).append((level, value))
+    return {
+        name: rows[0][1]
+        if len(rows) == 1 and (rows[0][0] or "mean").casefold() == "mean"
+        else _unique(rows, f"The margin of {name!r} in {path}")
+        for name, rows in by_column.items()
+    }
