@@ -14,7 +14,7 @@ import dpdq
 from dpdq.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PENGUINS = Path(dpdq.__file__).parent / "data" / "penguins.csv"
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpdq.DataWarning")
@@ -34,9 +34,7 @@ def commands(page):
 def folder(tmp_path, monkeypatch):
     """An empty folder but for the tables that the manual speaks of."""
     monkeypatch.chdir(tmp_path)
-    for copy in (tmp_path / "penguins.csv", tmp_path / "src/dpdq/data/penguins.csv"):
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(PENGUINS, copy)
+    shutil.copy(PENGUINS, tmp_path)
     table = pl.read_csv(PENGUINS, null_values="NA").sample(fraction=1, shuffle=True, seed=0)
     table[:200].write_csv("train.csv")
     new = table[200:]

@@ -30,6 +30,7 @@ dpdq.importance_weights(*, source, target=None, margins=None, balance=False, cap
     estimator=None, source_weight=None, target_weight=None, group=None, time=None, weight=None,
     rng=0)
 dpdq.load(path)
+dpdq.load_penguins()
 dpdq.mutual_information(x, y, *, rng=0)
 dpdq.read_table(path, *, separator=None, encoding=None, decimal=None, header=None, day_first=None,
     sheet=None, types=None, missing=())

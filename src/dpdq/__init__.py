@@ -11,6 +11,7 @@ _HOMES = {
     "DataWarning": "errors",
     "InputError": "errors",
     "read_table": "io.tables",
+    "load_penguins": "io.example",
     "save": "persistence.models",
     "load": "persistence.models",
     "AutoRatio": "estimators.auto",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from dpdq.inference.weights import ImportanceWeights as ImportanceWeights
     from dpdq.inference.weights import importance_weights as importance_weights
     from dpdq.information.estimate import mutual_information as mutual_information
+    from dpdq.io.example import load_penguins as load_penguins
     from dpdq.io.tables import read_table as read_table
     from dpdq.persistence.models import load as load
     from dpdq.persistence.models import save as save
