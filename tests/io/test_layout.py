@@ -7,9 +7,10 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import polars as pl
 import pytest
 
-from dpdq import InputError, read_table
+from dpdq import DataWarning, InputError, read_table
 from dpdq.io import limits
 from dpdq.io.formats import delimited
 from dpdq.io.options import ReadOptions
@@ -46,6 +47,14 @@ def save(tmp_path):
         "sep=:\na:b:c\n" + BODY.replace(",", ":"),
         ' a , b , c\n1, "x", 2.5\n  \n2, "y" , 3.5\n,,\n4,x\0,1.5\x1a',
         '"a","b","c"\n"r1",1,x,2.5\n"r2",2,y,3.5\n"r3",4,x,1.5\n',
+        "a,b,c\n" + BODY + "7,Total (all),7.5\n2.3,Mean,2.5\n",
+        "a,b,c\n" + BODY + "\nSource: a survey\nof 2024, by post\n",
+        "a,b,c\n" + BODY + "(3 rows)\n",
+        "a,b,c\n" + BODY + ",,\nprovisional,,\n",
+        "a,b,c\n" + BODY + "All figures are rounded,,\n",
+        "a,b,c\n" + BODY[:8] + "a,b,c\n" + BODY[8:],
+        'a,b,c\nHow many?,Which?,How far?\n"{""id"":1}","{""id"":2}","{""id"":3}"\n' + BODY,
+        '"a" "b" "c"\n"1" 1 "x" 2.5\n"2" 2 "y" 3.5\n"3" 4 "x" 1.5\n',
         "Unnamed: 0,a,b,c\n0,1,x,2.5\n1,2,y,3.5\n2,4,x,1.5\n",
     ],
 )
@@ -75,12 +84,49 @@ def test_the_table_is_found(save, text):
         ("g,n\nTotal,1\nx,2\nTotal,3\n", ["g", "n"], 3),
         ('size,n\n5" pipe,1\n6" pipe,2\n', ["size", "n"], 2),
         ("g,n\nx^a,1\nx^b,2\n", ["g", "n"], 2),
+        ("g,x,y\na,<LOD,<LOD\nb,1,2\nc,3,4\nb,5,6\n", ["g", "x", "y"], 4),
+        ("g,x,y\na,lost,lost\nb,1,2\nc,3,4\nb,5,6\n", ["g", "x", "y"], 4),
+        ("film,x\nUp,1\nJaws,5\nTotal Recall,2\n", ["film", "x"], 3),
+        ("name,x\nAl,1\nBo,5\nCy Li Wu,\n", ["name", "x"], 3),
+        ("id,q,r\n,Response,Response\n" + "1,Yes,old\n2,No,young\n" * 7, ["id", "q", "r"], 14),
+        ("g,x\n" + "a,1\nb,2\nc,4\n" * 2 + "Yhteensä,14\n", ["g", "x"], 6),
+        ("s,400,402\n" + "".join(f"s{k},0.{k},0.5\n" for k in range(6)), ["s", "400", "402"], 6),
+        ("s,2024-01,2024-02\n" + "".join(f"s{k},{k},5\n" for k in range(6)),
+         ["s", "2024-01", "2024-02"], 6),
+        ("".join(f"{k},{k + 1},{k + 2}\n" for k in range(5, 40, 3)),
+         ["column_1", "column_2", "column_3"], 12),
         ("^a$,*,a,A\n1,2,3,4\n", ["^a$", "*", "a", "A"], 1),
     ],
-)
+)  # fmt: skip
 def test_no_row_is_lost_or_taken_for_a_header(save, text, names, height):
     table = read_table(save(text))
     assert (table.columns, table.height) == (names, height)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name town\nAl Rome\nBo Oslo\n", "--separator space"),
+        ("g,n\nx,1\nx Total,1\ny,2\n", "'x Total' in row 2 is read as data"),
+        ("g,n,m\n" + "x,1,2\n" * 300 + "Everyone,300,600\n", "last row may be a total"),
+    ],
+)
+def test_a_doubtful_layout_gets_a_notice(save, text, message):
+    with pytest.warns(DataWarning, match=message):
+        read_table(save(text))
+
+
+def test_quotes_may_be_escaped_by_a_backslash(save):
+    lines = [r'1,"say \"hi\", ok"', r'2,"5\""', r'3,"C:\"', '4,"a ""b"""']
+    table = read_table(save("\n".join(["n,t", *lines])))
+    assert table["t"].to_list() == ['say "hi", ok', '5"', "C:\\", 'a "b"']
+
+
+def test_results_line_up_with_rows_of_bare_separators(save):
+    (table,) = open_tables([save("a,b\n,\n1,2\n,\n,\n\n3,4\n5,6\n,\n")], ReadOptions())
+    for size in (1, 2, 3):
+        results = pl.concat(table.with_empty_rows(table.rows.iter_slices(size)))
+        assert results["a"].to_list() == [None, 1, None, None, 3, 5, None]
 
 
 def test_flags_settle_the_layout(save):
@@ -119,6 +165,9 @@ def test_an_ignored_column_cannot_stop_the_reading(save):
         ("a,b,c\n" + BODY + "5,x,y,\n", "line 5: 4 cells"),
         ("a,b,c\n5,x\n" + BODY, "line 2: 2 cells"),
         ('a,b,c\n1,"x\ny",2\n' + BODY + "5", "line 7: 1 cell where"),
+        ("a,b,c\n" + BODY + "\nSource: here\n" + BODY, "line 6: 1 cell where"),
+        ("a,b\n" + "".join(f"1{',x' * k}\n" for k in (1, 2, 3, 4, 1)), "line 3: 3 cells"),
+        ('"a","b","c","d"\n' + '"x","y;z;"\n' * 4, "4 cells where the table has 2"),
         ("a,b,c,d,e,f\n" + BODY, "line 1: 6 cells where the table has 3"),
         ("a,b,c\n" + BODY + '5,"x', "line 5: a quote opens"),
         ("a,b,c\n" + BODY + '5,"x,1\n6,"y,2\n', "line 5: a quote opens"),
@@ -206,7 +255,7 @@ def test_the_quick_parser_agrees_with_the_careful_one(save, rng, monkeypatch):
         path = save("a,b\n" + "x,y\n" * 5 + "".join(",".join(row) + "\n" for row in rows))
         quick = outcome(path)
         with monkeypatch.context() as patch:
-            patch.setattr(delimited, "_parse_regular", lambda *_: None)
+            patch.setattr(delimited, "parse_regular", lambda *_: None)
             assert outcome(path) == quick
 
 

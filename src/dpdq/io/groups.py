@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from dpdq.errors import InputError, listing, unknown_name
+from dpdq.io.dtypes.reading import seconds
 from dpdq.io.sampling import Budget, Reservoir, sampling_note
 from dpdq.io.tables import Table, without
 
@@ -62,6 +63,7 @@ def split(
 
 
 def _labels(column: pl.Series) -> pl.Series:
+    column = seconds(column) if column.dtype == pl.Duration else column
     text = column.alias("").cast(pl.String)
     if column.dtype == pl.Datetime:
         return text.str.strip_suffix(".000000")
@@ -75,7 +77,7 @@ def _as_value(table: Table, by: str, text: str) -> str:
 
 
 def _ordered(values: Collection[str], dtype: pl.DataType) -> list[str]:
-    return sorted(values, key=float if dtype.is_numeric() else str)
+    return sorted(values, key=float if dtype.is_numeric() or dtype == pl.Duration else str)
 
 
 def _check_values(by: str, named: list[str], values: list[str], seen: dict[str, int]) -> None:

@@ -40,12 +40,16 @@ class Reservoir:
     def add(self, batch: pl.DataFrame) -> None:
         self._size = min(self._size, self.budget.rows_of(batch.width))
         self.seen += batch.height
+        if self._size == np.inf:
+            self._batches.append(batch)
+            return
         self._hold(batch, self.rng.random(batch.height))
         if sum(map(len, self._keys)) > 1.5 * self._size:
             self._shrink()
 
     def rows(self) -> pl.DataFrame:
-        self._shrink()
+        if self._keys:
+            self._shrink()
         return pl.concat(self._batches, how="diagonal_relaxed")
 
     def _hold(self, batch: pl.DataFrame, keys: Floats) -> None:

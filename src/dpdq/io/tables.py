@@ -1,6 +1,5 @@
 """Table files, read whole, in batches or as a uniform sample, with the same types each way."""
 
-import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,14 +8,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from dpdq.errors import DataWarning, InputError, listing, unknown_name
+from dpdq.errors import InputError, listing
 from dpdq.io.atomic import AnyPath
-from dpdq.io.conversion import Conversion, Reading, first_infinity
+from dpdq.io.conversion import Conversion, first_infinity
 from dpdq.io.dtypes.inference import Findings, decide
+from dpdq.io.dtypes.reading import Reading, seconds
 from dpdq.io.formats.source import Loaded
 from dpdq.io.options import ReadOptions
 from dpdq.io.sampling import Budget, sampling_note
-from dpdq.io.scanning import Batch, Scan, matched
+from dpdq.io.scanning import Batch, Scan
+from dpdq.notices import notify
+from dpdq.tables.names import matched, spelt
 
 _MOST_NOTES = 12
 
@@ -33,32 +35,59 @@ def read_table(
     types: Mapping[str, str] | None = None,
     missing: Sequence[str] = (),
 ) -> pl.DataFrame:
-    """Read a CSV, TSV, Parquet, JSON Lines, xlsx or npy file, or a folder of them.
+    """Read a table from a file, working out its layout, its spellings and its types.
 
-    The layout and the spellings are worked out from the file, and each column's type from all of
-    its cells. Columns come out as Int64, Float64, Date, Datetime, Boolean or String, with null
-    for a missing cell. Whatever is skipped or assumed raises a `DataWarning`. The keywords settle
-    what a file leaves ambiguous, and messages name them as flags (`--day-first` is `day_first`).
+    The file may be CSV or other delimited text, Parquet, Arrow or Feather, JSON, an Excel workbook,
+    Stata, SPSS or npy, and may be compressed. Each column's type is decided from all of its cells.
+    Whatever is skipped or assumed raises a `DataWarning`. The keywords settle what a file leaves
+    ambiguous, and messages name them as flags (`--day-first` is `day_first`).
 
     Parameters
     ----------
-    separator : the character between cells.
-    encoding : the code page of a file that is not Unicode, such as "cp1251".
-    decimal : "." or ",", the decimal mark in columns whose cells are all like 1,234.
-    header : the row of column names, counted from 1, or 0 if there is none.
-    day_first : whether 01/02/2024 is in February, in columns that do not show it.
-    sheet : a workbook's sheet, by name or counted from 1.
-    types : "number", "date", "boolean" or "text", by column name.
-    missing : further spellings of a missing value, such as "-999".
+    path : str or path
+        A file, a folder or zip archive of parts, a pattern such as "sales-*.csv", or "-" for
+        standard input.
+    separator : str, optional
+        The character between cells.
+    encoding : str, optional
+        The code page of a file that is not Unicode, such as "cp1251".
+    decimal : {".", ","}, optional
+        The decimal mark in columns whose cells are all like 1,234.
+    header : int, optional
+        The row of column names, counted from 1, or 0 if there is none.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February, in columns that do not show it.
+    sheet : str or int, optional
+        A workbook's sheet, by name or counted from 1.
+    types : mapping, optional
+        "number", "date", "boolean" or "text", by column name.
+    missing : sequence of str, optional
+        Further spellings of a missing value, such as "-999".
+
+    Returns
+    -------
+    polars.DataFrame
+        Its columns are Int64, Float64, Date, Datetime, Boolean or String, with null for a missing
+        cell. Times are in UTC, and durations are in seconds.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import dpdq
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "sales.csv")
+    ...     _ = path.write_text("day;amount\\n31.01.2024;1.234,50\\n01.02.2024;n/a\\n")
+    ...     table = dpdq.read_table(path)
+    >>> table.rows()
+    [(datetime.date(2024, 1, 31), 1234.5), (datetime.date(2024, 2, 1), None)]
     """
     words = (missing,) if isinstance(missing, str) else tuple(map(str, missing))
     options = ReadOptions(
         separator, encoding, decimal, header, day_first, sheet, types or {}, words
     )
     (table,) = open_tables([path], options)
-    for note in table.notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
-    return table.rows
+    notify(*table.notes)
+    return pl.DataFrame([seconds(c) if c.dtype == pl.Duration else c for c in table.rows])
 
 
 @dataclass
@@ -86,7 +115,7 @@ class Table:
     @cached_property
     def rows(self) -> pl.DataFrame:
         """Every row if the budget allows, and otherwise a uniform sample in the file's order."""
-        return self.conversion.typed(self.scan.sample()).rechunk()
+        return self.conversion.typed(self.scan.sample())
 
     def finite_rows(self) -> pl.DataFrame:
         """`rows`, but an infinite cell is refused by its row in the file, not in the sample."""
@@ -108,6 +137,21 @@ class Table:
             return iter([Batch(Loaded(self.scan.sample(), 1.0), None, {}, 0)])
         return self.scan.batches(f"{what} {self.path.name}")
 
+    def with_empty_rows(self, results: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Results for the rows in order, with an empty row wherever one was skipped.
+
+        Other programs count a line of bare separators as a row, and must pair the two files.
+        """
+        skipped = self.scan.empty_places[: self.scan.empty_rows * self.conversion.skips_empty_rows]
+        rows_before = skipped - np.arange(len(skipped))
+        trailing = np.full(self.scan.sources[-1].trailing_empty_rows, self.height)
+        gaps, start = np.append(rows_before, trailing), 0
+        for batch in results:
+            start += batch.height
+            here, gaps = gaps[gaps <= start] - (start - batch.height), gaps[gaps > start]
+            order = np.insert(np.arange(batch.height, dtype=float), here, np.nan)
+            yield batch[pl.Series(order).fill_nan(None).cast(pl.UInt32)] if len(here) else batch
+
     def column(self, name: str) -> str:
         """The table's spelling of a name that a user typed."""
         return spelt(name, self.stored_names)
@@ -127,13 +171,6 @@ def without(rows: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
     return pl.DataFrame([column for column in rows if column.name not in names])
 
 
-def spelt(name: str, known: Collection[str]) -> str:
-    found = matched([name.strip()], known)[name.strip()]
-    if found not in known:
-        raise unknown_name("column", name, known)
-    return found
-
-
 def open_tables(
     paths: Sequence[AnyPath],
     options: ReadOptions,
@@ -144,16 +181,24 @@ def open_tables(
     only: Collection[str] | None = None,
     names: Sequence[str] = (),
     kinds: Mapping[str, str] | None = None,
+    allow_type_change: bool = False,
 ) -> list[Table]:
     """Tables whose columns are matched by name and typed together.
 
     Each table holds as many rows as its budget allows, and by default all of them.
     Columns in `ignore`, or not in `only`, are not typed, so nothing in them can stop the reading.
     For a fitted model, `names` are the columns to match and `kinds` the types of those it uses.
+    A column of numbers or dates in one table and of other things in the next is text in both. With
+    `allow_type_change` it keeps each type, for the analysis to report.
+
+    `Conversion.copied` gives the cells as written for ignored columns, and for all with `kinds`.
     """
-    seeds = np.random.default_rng(seed).spawn(len(paths))
+    if list(map(str, paths)).count("-") > 1:
+        raise InputError("Standard input can be read only once. Name a file for the other table.")
+    seeds = np.random.SeedSequence(seed).spawn(len(paths))
+    verbatim = None if kinds else [*ignore, *options.types]
     plans = zip(map(Path, paths), budgets or [Budget()] * len(paths), seeds, strict=True)
-    scans = [Scan(path, options, budget, rng) for path, budget, rng in plans]
+    scans = [Scan(path, options, budget, own, verbatim) for path, budget, own in plans]
     known = list(names or min(scans, key=lambda scan: scan.headerless).columns)
     stored_names = [_aligned(scan, known) for scan in scans]
     every = list(dict.fromkeys(name for own in stored_names for name in own))
@@ -161,9 +206,28 @@ def open_tables(
     ignored = {spelt(name, every) for name in ignore}
     chosen = set(kinds or every) if only is None else {spelt(name, every) for name in only}
     wanted = [name for name in every if name in chosen and name not in ignored]
-    findings = list(map(_findings, scans, stored_names))
-    readings = decide(findings, wanted, {**(kinds or {}), **given}, replace(options, types=given))
-    return list(map(_table, scans, stored_names, findings, readings))
+    kinds, options = {**(kinds or {}), **given}, replace(options, types=given)
+    while True:
+        findings = list(map(_findings, scans, stored_names))
+        readings = decide(findings, wanted, kinds, options, allow_type_change)
+        tables = list(map(_table, scans, stored_names, findings, readings))
+        if not (stale := [table.scan for table in tables if _needs_text(table, ignored)]):
+            return tables
+        for scan in stale:
+            scan.survey()
+
+
+def _needs_text(table: Table, ignored: Collection[str]) -> bool:
+    """Whether a column that was parsed as it was read has turned out not to be so plain."""
+    parsed = table.scan.parsed
+    for stored, reading in table.conversion.columns.values():
+        if stored in parsed:
+            plain = (
+                (pl.Int64, pl.Float64) if parsed[stored].is_numeric() else (pl.Date, pl.Datetime)
+            )
+            if reading.decimal is not None or reading.dtype not in plain:
+                return True
+    return any(table.stored_names.get(name) in parsed for name in ignored)
 
 
 def _table(
@@ -187,7 +251,8 @@ def _aligned(scan: Scan, known: list[str]) -> dict[str, str]:
 
 def _findings(scan: Scan, stored_names: Mapping[str, str]) -> Findings:
     columns = {name: scan.columns[stored] for name, stored in stored_names.items()}
-    return Findings(str(scan.path), columns, scan.sources[0].separator)
+    first = scan.sources[0]
+    return Findings(str(scan.path), columns, first.separator, has_nulls=not first.grid)
 
 
 def _notes(scan: Scan, conversion: Conversion, findings: Findings) -> list[str]:

@@ -12,6 +12,7 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io.atomic import AnyPath, atomic_write, check_output
+from dpdq.io.dtypes.reading import seconds
 from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats
 
@@ -81,7 +82,7 @@ def _as_text(batch: pl.DataFrame, suffix: str, first: bool) -> str:
 def _harmless(column: pl.Series) -> pl.Series:
     """Text that no spreadsheet runs as a formula and no terminal obeys. Durations are seconds."""
     if column.dtype == pl.Duration:
-        return column.alias("").dt.total_microseconds() / 1e6
+        return seconds(column)
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return column
     original = column.alias("").cast(pl.String)

@@ -5,14 +5,15 @@ The type is shared between tables. Spellings are each table's own, since two exp
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import polars as pl
 
 from dpdq.errors import InputError, listing
-from dpdq.io.conversion import Reading
 from dpdq.io.dtypes import spellings
+from dpdq.io.dtypes.reading import Reading
 from dpdq.io.dtypes.survey import DATES, NUMBERS, Evidence, Form
 from dpdq.io.options import ReadOptions
 
@@ -24,6 +25,8 @@ _BOOLEANS = frozenset({Form.BOOLEAN})
 _FORMS = {"number": NUMBERS, "date": DATES, "boolean": _BOOLEANS}
 _WHOLE = frozenset({Form.INTEGER, Form.CODE, Form.LONG})
 _POINTED, _COMMAED = frozenset({Form.POINT, Form.COMMAS}), frozenset({Form.COMMA, Form.POINTS})
+_CLOCKS = frozenset({Form.CLOCK, Form.TIME, Form.DURATION})
+_STORED = frozenset({Form.FLOAT, Form.INTEGER})
 _UNSURE = frozenset({Form.ONE_POINT, Form.ONE_COMMA})
 
 
@@ -34,6 +37,8 @@ class Findings:
     place: str
     columns: Mapping[str, Evidence]
     separator: str | None
+    #: Whether the format has its own mark for a missing value, and so needs no word for one.
+    has_nulls: bool
     notes: list[str] = field(default_factory=list)
 
     def note(self, column: str, text: str) -> None:
@@ -57,7 +62,11 @@ class Findings:
 
 
 def decide(
-    tables: Sequence[Findings], names: Iterable[str], kinds: Mapping[str, str], options: ReadOptions
+    tables: Sequence[Findings],
+    names: Iterable[str],
+    kinds: Mapping[str, str],
+    options: ReadOptions,
+    allow_type_change: bool,
 ) -> list[dict[str, Reading]]:
     """For each table, how to read those of `names` that it has. `kinds` overrides the evidence."""
     # A table that writes None for a missing number means the same by it among words.
@@ -66,7 +75,9 @@ def decide(
     for name in names:
         having = [table for table in tables if name in table.columns]
         column = _Column(name, having, options)
-        for table, reading in zip(having, column.readings(kinds.get(name), proven), strict=True):
+        apart = allow_type_change and name not in kinds and column.readings_apart(proven)
+        found = apart or column.readings(kinds.get(name), proven)
+        for table, reading in zip(having, found, strict=True):
             readings[id(table)][name] = reading
     return list(readings.values())
 
@@ -77,32 +88,64 @@ class _Column:
     def __init__(self, name: str, tables: list[Findings], options: ReadOptions) -> None:
         self.name, self.tables, self.options = name, tables, options
         self.evidence = [table.columns[name] for table in tables]
+        #: The forms that are numbers in this column.
+        self.numbers = NUMBERS
 
     def count(self, forms: Iterable[Form]) -> int:
         return sum(evidence.count(frozenset(forms)) for evidence in self.evidence)
 
+    def readings_apart(self, proven: set[str]) -> list[Reading] | None:
+        """Each table's own reading, if just one of them holds numbers, dates or booleans."""
+        for forms in (NUMBERS | _BOOLEANS | _CLOCKS, DATES):
+            shares = [e.count(forms) / e.count(_FILLED) for e in self.evidence if e.count(_FILLED)]
+            has_changed = shares and min(shares) <= MOST_STRAYS and max(shares) >= 1 - MOST_STRAYS
+            if has_changed and not self.count([Form.CATEGORY]):
+                with suppress(InputError):  # As text, an ambiguous cell needs no flag.
+                    columns = [_Column(self.name, [table], self.options) for table in self.tables]
+                    return [column.readings(None, proven)[0] for column in columns]
+        return None
+
     def readings(self, given: str | None, proven: set[str]) -> list[Reading]:
+        given = "number" if given == "duration" else given
+        self.numbers = NUMBERS | _CLOCKS if self._counts_seconds(given) else NUMBERS
         kind = given or self._kind()
         if kind == "text":
             verbatim = self.name in self.options.types
             words = set() if verbatim else self._missing_words(proven)
-            return [Reading(pl.String(), (*sorted(words), *self.options.missing))] * len(
-                self.tables
-            )
+            self._note_totals()
+            missing = (*sorted(words), *self.options.missing)
+            return [Reading(pl.String(), missing, is_tidy=e.is_tidy) for e in self.evidence]
         for table in self.tables:
             self._note_strays(table, kind)
         if kind == "boolean":
             return [Reading(pl.Boolean())] * len(self.tables)
-        return self._numbers() if kind == "number" else self._dates()
+        if kind == "date":
+            return self._dates()
+        if not given and self.count([Form.DURATION]) and not self.count(self.numbers - _CLOCKS):
+            unit = "ns" if any(evidence.has_nanoseconds for evidence in self.evidence) else "us"
+            return [Reading(pl.Duration(unit))] * len(self.tables)  # type: ignore[arg-type]
+        return self._numbers()
+
+    def _counts_seconds(self, given: str | None) -> bool:
+        """Cells like 1:30:00 are text, unless they are to be numbers or meet stored times."""
+        is_wanted = given == "number" or (self.count([Form.TIME]) and self.count([Form.CLOCK]))
+        is_usual = self.count(_CLOCKS) > self.count(_FILLED) / 2
+        return bool(self.count([Form.DURATION]) or (is_wanted and is_usual))
 
     def _kind(self) -> str:
         if not self.count(_FILLED):
             return "number"
         if self.count(_BOOLEANS) and self._fits(_BOOLEANS):
             return "boolean"
+        if self.count([Form.YEARS]) and self.count([Form.YEARS]) == self.count(DATES):
+            table = next(t for t in self.tables if Form.YEARS in t.columns[self.name].examples)
+            cell = table.columns[self.name].examples[Form.YEARS][1]
+            text = f"{cell!r} may span two years, so the column is read as text."
+            table.note(self.name, f"{text} {self._override('date')}")
+            return "text"
         if self._fits(DATES):
             return "date"
-        if self._fits(NUMBERS | _BOOLEANS):
+        if self._fits(self.numbers | _BOOLEANS):
             return "text" if self._is_label() else "number"
         self._note_near_miss()
         return "text"
@@ -118,7 +161,7 @@ class _Column:
         if len(symbols) > 1:
             table.note(self.name, f"it mixes {listing(symbols)}, and is read as text.")
             return True
-        if self.count(NUMBERS - _WHOLE):
+        if self.count(self.numbers - _WHOLE):
             return False
         padded = [t for t in self.tables if t.columns[self.name].counts[Form.CODE]]
         if padded:
@@ -142,14 +185,25 @@ class _Column:
                 examples = table.columns[self.name].examples
                 cell = min((examples[f] for f in strays if f in examples), default=None)
                 cause = f"{cell[1]!r} in row {cell[0]:,} is" if cell else "its cells are"
-                fix = "Move the unit to the header." if self.count([Form.MEASURE]) else ""
-                text = f"{cause} not a {kind}, so the column is read as text."
-                table.note(self.name, f"{text} {fix or self._override(kind)}")
+                fix = self._override(kind)
+                if self.count([Form.MEASURE]) > self.count(_FILLED) / 2:
+                    fix = "Move the unit to the header."
+                elif cell and cell == examples.get(Form.WORD):
+                    fix += f" If it marks a missing value, give --missing={shlex.quote(cell[1])}."
+                table.note(self.name, f"{cause} not a {kind}, so the column is read as text. {fix}")
                 return
+
+    def _note_totals(self) -> None:
+        """Sums amid the rows cannot be told from data, but their label can be pointed out."""
+        for table, evidence in zip(self.tables, self.evidence, strict=True):
+            if evidence.counts[Form.TOTAL] and table.holding(NUMBERS):
+                row, cell = evidence.examples[Form.TOTAL]
+                text = f"{cell!r} in row {row:,} is read as data. Remove any rows that are sums."
+                table.note(self.name, text)
 
     def _note_strays(self, table: Findings, kind: str) -> None:
         evidence = table.columns[self.name]
-        allowed = _FORMS[kind] | _BOOLEANS if kind == "number" else _FORMS[kind]
+        allowed = self.numbers | _BOOLEANS if kind == "number" else _FORMS[kind]
         strays = _FILLED - allowed
         count = evidence.count(strays)
         if count and not self.count(allowed):
@@ -170,6 +224,11 @@ class _Column:
             table = next(t for t in self.tables if word in t.columns[self.name].missing_words)
             fix = f"If it marks a missing value, give --missing={word}."
             table.note(self.name, f"{word!r} is read as a category. {fix}")
+        for table, evidence in zip(self.tables, self.evidence, strict=True):
+            if table.has_nulls and (words := sorted(evidence.missing_words & usual)):
+                keep = shlex.quote(f"{self.name}=text")
+                text = f"the text {listing(words)} is read as missing."
+                table.note(self.name, f"{text} To keep it, give --type {keep}.")
         return seen & usual
 
     def _numbers(self) -> list[Reading]:
@@ -177,16 +236,18 @@ class _Column:
         grouped = {".": {Form.ONE_COMMA}, ",": {Form.ONE_POINT}}
         whole = _BOOLEANS | {Form.INTEGER, Form.CODE, Form.POINTS, Form.COMMAS}
         fractional = not self.count(_FILLED) or any(
-            "%" in evidence.symbols or evidence.count(NUMBERS - whole - grouped[mark])
+            "%" in evidence.symbols or evidence.count(self.numbers - whole - grouped[mark])
             for evidence, mark in zip(self.evidence, marks, strict=True)
         )
         readings = []
         for table, evidence, mark in zip(self.tables, self.evidence, marks, strict=True):
             if "%" in evidence.symbols:
                 table.note(self.name, "percentages are read as fractions, so 50% is 0.5.")
-            plain = mark == "." and not evidence.respelt and not evidence.count(_BOOLEANS)
+            clocks = bool(evidence.count(self.numbers & _CLOCKS))
+            plain = mark == "." and not (evidence.respelt or clocks or evidence.count(_BOOLEANS))
             dtype = pl.Float64() if fractional else pl.Int64()
-            readings.append(Reading(dtype, tuple(self.options.missing), None if plain else mark))
+            missing = tuple(self.options.missing)
+            readings.append(Reading(dtype, missing, None if plain else mark, clocks))
         return readings
 
     def _decimal(self, table: Findings) -> str:
@@ -208,11 +269,21 @@ class _Column:
                 self._note_mark(table, cell, mark)
             return mark
         if own or (commas and table.separator != ","):
+            if not own and self._has_small_fractions():
+                self._note_mark(table, cell, ",")
+                return ","
             text = "may have a decimal mark or a thousands separator. Give --decimal . or ,"
             raise table.refusal(self.name, _UNSURE, text)
         if commas or table.separator == ";" or "," in table.decimal_marks:
             self._note_mark(table, cell, ".")
         return "."
+
+    def _has_small_fractions(self) -> bool:
+        """Whether another table stores numbers like 2.904 in this column, and none like 2904."""
+        stored = [e for e in self.evidence if e.count(_STORED) == e.count(_FILLED)]
+        cells = [cell for e in stored for form, (_, cell) in e.examples.items() if form in _STORED]
+        is_small = all(abs(float(cell)) < 1000 for cell in cells)
+        return is_small and any(Form.FLOAT in e.examples for e in stored)
 
     def _note_mark(self, table: Findings, cell: str, mark: str) -> None:
         meaning = "a fraction" if mark in cell else "a whole number"
@@ -249,9 +320,7 @@ class _Column:
 
 
 def _decimal_marks(evidence: Evidence) -> set[str]:
-    # Only spelt cells have an example. A declared float says nothing of how others are written.
-    seen = evidence.examples.keys()
-    return {mark for mark, forms in ((".", _POINTED), (",", _COMMAED)) if forms & seen}
+    return {mark for mark, forms in ((".", _POINTED), (",", _COMMAED)) if evidence.count(forms)}
 
 
 def _day_orders(evidence: Evidence) -> set[bool]:

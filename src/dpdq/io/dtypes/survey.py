@@ -1,21 +1,23 @@
 """Evidence for each column's type, gathered from every cell, one batch at a time.
 
-Each filled cell has one form. A batch's columns are stacked and sifted together, the commonest
+Each filled cell has one form. A batch's columns are stacked and classified together, the commonest
 forms first, so that the cost depends on the number of cells and not on the table's shape.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from functools import partial
+from itertools import pairwise, takewhile
 
 import numpy as np
 import polars as pl
 
 from dpdq.io.dtypes import spellings
+from dpdq.io.dtypes.reading import has_repeats
 from dpdq.io.dtypes.spellings import SPACES, SYMBOL, WITH_COMMA, WITH_POINT
-from dpdq.numerics.arrays import Bools
 
 
 class Form(StrEnum):
@@ -28,7 +30,10 @@ class Form(StrEnum):
     ONE_COMMA = auto()  # 1,234
     POINTS = auto()  # 1.234.567
     COMMAS = auto()  # 1,234,567
+    FLOAT = auto()  # a number that the file stores as one
+    DURATION = auto()  # a duration that the file stores as one
     DATE = auto()
+    YEARS = auto()  # 2001-02, which is February or a school year
     DAY_FIRST = auto()  # 31/01/2024
     MONTH_FIRST = auto()  # 01/31/2024
     EITHER_FIRST = auto()  # 01/02/2024
@@ -36,13 +41,15 @@ class Form(StrEnum):
     MISSING = auto()
     REGION = auto()  # EU, APAC: beside these, NA is North America or Namibia
     MEASURE = auto()  # 12 kg
+    CLOCK = auto()  # 1:30:00
+    TIME = auto()  # a time of day that the file stores as one
+    TOTAL = auto()  # Subtotal
+    CATEGORY = auto()  # a level that the file stores as one
     WORD = auto()
 
 
-NUMBERS = frozenset(list(Form)[:9])
-DATES = frozenset({Form.DATE, Form.DAY_FIRST, Form.MONTH_FIRST, Form.EITHER_FIRST})
-#: The stored types that settle nothing: strings, and integers that may not fit in 64 bits.
-SURVEYED = frozenset({pl.String, pl.UInt64, pl.Int128})
+NUMBERS = frozenset(takewhile(lambda form: form != Form.DATE, Form))
+DATES = frozenset({Form.DATE, Form.YEARS, Form.DAY_FIRST, Form.MONTH_FIRST, Form.EITHER_FIRST})
 
 _CELL = pl.col("cell")
 _PLAIN = {
@@ -50,9 +57,21 @@ _PLAIN = {
         r"^-?(?:(?:0|[1-9][0-9]{3,})\.[0-9]+|[1-9][0-9]{0,2}\.(?:[0-9]{1,2}|[0-9]{4,})"
         r"|[0-9](?:\.[0-9]+)?[eE][-+]?[0-9]+)$"
     ),
-    Form.INTEGER: r"^-?(?:0|[1-9][0-9]{0,17})$",
+    Form.INTEGER: r"^\x00?-?(?:0|[1-9][0-9]{0,17})$",
     Form.ONE_POINT: r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$",
+    Form.FLOAT: r"^\x00-?[0-9]+[.eE][-+0-9eE]+$",
+    Form.DURATION: r"^\x00-?[0-9]+:[0-9:.]+$",
 }
+# A cell that does not start like this is a `WORD`, which spares identifiers and prose the rest.
+_MAY_BE_MORE = "|".join(
+    f"(?:{pattern})"
+    for pattern in (
+        r"^$|^[^A-Za-z0-9]|^[0-9][^A-DF-Za-df-z]*$|^[0-9][0-9.,]* |^[A-Z]{2,5}[^!-~]*$",
+        r"^(?i-u:n[./]?a[nt.]?|null|none|nil|missing|true|false|inf|infinity)[^!-~]*$",
+        r"^(?i-u:sub|grand|tota|summe|gesamt|insgesamt)",
+        spellings.DATE_START,
+    )
+)
 _FIRST_GROUP = "^[-+]?[1-9][0-9]{0,2}"
 # Two-digit years are put in the fifth century, where no real date lies, to be told apart.
 _NO_CENTURY = 499
@@ -69,8 +88,11 @@ class Evidence:
     symbols: set[str] = field(default_factory=set)
     short_years: set[int] = field(default_factory=set)
     has_times: bool = False
+    has_nanoseconds: bool = False
     #: Whether some number is written in a way that a plain cast would not read.
     respelt: bool = False
+    #: Whether it is known that no cell needs trimming.
+    is_tidy: bool = True
     #: Whether the file itself calls the column text.
     declared_text: bool = False
 
@@ -79,6 +101,23 @@ class Evidence:
 
     def first(self, forms: frozenset[Form]) -> tuple[int, str]:
         return min(example for form, example in self.examples.items() if form in forms)
+
+    def plain_dtype(self) -> pl.DataType | None:
+        """The type of the cells so far, if they leave no doubt about it and need no respelling."""
+        forms = {form for form, count in self.counts.items() if count} - {Form.MISSING}
+        if forms == {Form.DATE} and not self.short_years:
+            return pl.Datetime("us")
+        if self.respelt or not forms <= {Form.POINT, Form.INTEGER, Form.ONE_POINT}:
+            return None
+        return (
+            pl.Float64() if Form.POINT in forms else pl.Int64() if forms == {Form.INTEGER} else None
+        )
+
+
+def needs_survey(dtype: pl.DataType) -> bool:
+    """Whether a stored type settles nothing: a string, or an integer that may pass 64 bits."""
+    is_whole_decimal = isinstance(dtype, pl.Decimal) and dtype.scale == 0
+    return is_whole_decimal or dtype in (pl.String, pl.UInt64, pl.Int128)
 
 
 class Survey:
@@ -89,82 +128,130 @@ class Survey:
     def declare(self, name: str, dtype: pl.DataType, rows: int) -> None:
         """Take a column's type from the file, unless its cells must be surveyed."""
         evidence = self.columns[name]
-        if type(dtype) not in SURVEYED and dtype != pl.Null:
+        if not needs_survey(dtype) and dtype != pl.Null:
             evidence.counts[_declared_form(dtype)] += max(rows, 1)
+            evidence.is_tidy = False
             evidence.has_times |= dtype == pl.Datetime
+            evidence.has_nanoseconds |= dtype == pl.Duration("ns")
+
+    def add_parsed(self, column: pl.Series) -> None:
+        """Count cells of a text file that have been parsed as plain numbers or ISO dates."""
+        evidence = self.columns[column.name]
+        form = Form.POINT if column.dtype.is_float() else _declared_form(column.dtype)
+        evidence.counts[form] += len(column) - column.null_count()
+        if form == Form.DATE and not evidence.has_times:
+            evidence.has_times = bool((column.alias("").to_physical() % 86_400_000_000).max())
 
     def add(self, batch: pl.DataFrame, first_row: int) -> None:
-        texts = [column for column in batch if type(column.dtype) in SURVEYED]
-        texts = [t if isinstance(t.dtype, pl.String) else t.cast(pl.String) for t in texts]
-        evidence = [self.columns[column.name] for column in texts]
+        texts = [c for c in batch if needs_survey(c.dtype) and not self._add_whole(c, first_row)]
         if not texts or batch.is_empty():
             return
-        cells = pl.DataFrame(
-            {
-                "column": np.repeat(np.arange(len(texts), dtype=np.uint32), batch.height),
-                "row": np.tile(np.arange(batch.height, dtype=np.uint32), len(texts)),
-                "cell": pl.concat(texts, rechunk=True),
-            }
-        ).drop_nulls()
+        evidence = [self.columns[column.name] for column in texts]
+        cells = _stacked([text.alias("cell").cast(pl.String) for text in texts], first_row)
         for form, pattern in _PLAIN.items():
-            fits = cells["cell"].str.contains(pattern)
-            _tally_plain(evidence, texts, form, cells, fits.to_numpy(), first_row)
-            cells = cells.filter(~fits)
+            cells = _count_matches(evidence, form, cells, cells["cell"].str.contains(pattern))
+            if cells.is_empty():
+                return
+        is_word = ~cells["cell"].str.contains(_MAY_BE_MORE) & ~cells["cell"].str.ends_with("otal")
+        if self.missing:
+            is_word &= ~cells["cell"].str.contains_any(self.missing)
+        cells = _count_matches(evidence, Form.WORD, cells, is_word)
         if cells.is_empty():
             return
         distinct = (
             cells.group_by("column", _CELL.str.strip_chars(SPACES))
-            .agg(pl.col("row").min().cast(pl.Int64) + first_row, count=pl.len())
+            .agg(pl.min("row"), pl.sum("count"))
             .filter(_CELL != "")
         )
-        for found in _sifted(distinct, self.missing):
-            _tally(evidence, found)
+        for found in _classified(distinct, self.missing):
+            _count_forms(evidence, found)
+
+    def _add_whole(self, column: pl.Series, first_row: int) -> bool:
+        """Count a column at once if it is all ISO dates or all tidy words, and say if it is."""
+        evidence, cells = self.columns[column.name], column.alias("")
+        if cells.dtype != pl.String or cells.null_count() == len(cells):
+            return cells.dtype == pl.String
+        if (times := spellings.parse_iso_dates(cells)) is not None:
+            form = Form.DATE
+            self.add_parsed(times.alias(column.name))
+        elif evidence.is_tidy and not self.missing and _are_tidy_words(cells):
+            form = Form.WORD
+            evidence.counts[form] += len(cells) - cells.null_count()
+        else:
+            evidence.is_tidy = False
+            return False
+        if form not in evidence.examples:
+            row = next(row for row, cell in enumerate(cells) if cell is not None)
+            evidence.examples[form] = first_row + row, cells[row]
+        return True
+
+
+def _are_tidy_words(cells: pl.Series) -> bool:
+    if not re.match("[A-Za-z]|[0-9]+[a-df-z]|$", cells[0] or ""):
+        return False
+    distinct = cells.unique() if has_repeats(cells) else cells
+    return not distinct.str.contains(f"{_MAY_BE_MORE}|{spellings.UNTIDY}|otal$").any()
+
+
+def _stacked(texts: list[pl.Series], first_row: int) -> pl.DataFrame:
+    """The filled cells, column after column. A value that often recurs is listed only once."""
+    rows = pl.int_range(first_row, first_row + len(texts[0]), eager=True).alias("row")
+    ones = pl.ones(len(rows), pl.Int64, eager=True).alias("count")
+    parts = [(text, rows, ones) for text in texts]
+    for place, text in enumerate(texts):
+        if has_repeats(text):
+            groups = pl.DataFrame([text, rows]).group_by("cell")
+            cell, row, count = groups.agg(pl.first("row"), count=pl.len().cast(pl.Int64))
+            parts[place] = cell, row, count
+    column = np.repeat(np.arange(len(parts), dtype=np.uint32), [len(part[0]) for part in parts])
+    stacked = [pl.concat(series, rechunk=True) for series in zip(*parts, strict=True)]
+    return pl.DataFrame([*stacked, pl.Series("column", column)]).drop_nulls("cell")
 
 
 def _declared_form(dtype: pl.DataType) -> Form:
     if dtype.is_integer():
         return Form.INTEGER
-    if dtype.is_numeric() or dtype == pl.Duration:
-        return Form.POINT
-    if dtype in (pl.Date, pl.Datetime):
-        return Form.DATE
-    return Form.BOOLEAN if dtype == pl.Boolean else Form.WORD
+    if dtype.is_numeric():
+        return Form.FLOAT
+    forms = {pl.Date: Form.DATE, pl.Datetime: Form.DATE, pl.Boolean: Form.BOOLEAN}
+    forms |= {pl.Duration: Form.DURATION, pl.Time: Form.TIME}
+    return forms.get(dtype.base_type(), Form.CATEGORY)
 
 
-def _tally_plain(
-    evidence: list[Evidence],
-    texts: list[pl.Series],
-    form: Form,
-    cells: pl.DataFrame,
-    fits: Bools,
-    first_row: int,
-) -> None:
-    places = np.flatnonzero(fits)
+def _count_matches(
+    evidence: list[Evidence], form: Form, cells: pl.DataFrame, matches: pl.Series
+) -> pl.DataFrame:
+    """Count the matching cells as of this form, and give the others."""
+    if not matches.any():
+        return cells
+    places = np.flatnonzero(matches.to_numpy())
+    columns, rows, counts = (cells[name].to_numpy()[places] for name in ("column", "row", "count"))
     # The cells are in order of column, so each column's are one run.
-    ends = np.searchsorted(cells["column"].to_numpy()[places], np.arange(len(evidence) + 1))
-    rows = cells["row"].to_numpy()
-    for column in np.flatnonzero(np.diff(ends)):
-        evidence[column].counts[form] += int(ends[column + 1] - ends[column])
-        if form not in evidence[column].examples:
-            row = int(rows[places[ends[column]]])
-            evidence[column].examples[form] = (first_row + row, texts[column][row])
+    starts = np.flatnonzero(np.diff(columns, prepend=len(evidence)))
+    for start, end in pairwise([*starts, len(places)]):
+        found = evidence[columns[start]]
+        found.counts[form] += int(counts[start:end].sum())
+        if form not in found.examples:
+            first = start + rows[start:end].argmin()
+            found.examples[form] = int(rows[first]), cells["cell"][int(places[first])].strip(SPACES)
+    return cells.filter(~matches)
 
 
-def _sifted(cells: pl.DataFrame, missing: list[str]) -> Iterator[pl.DataFrame]:
+def _classified(cells: pl.DataFrame, missing: list[str]) -> Iterator[pl.DataFrame]:
     """The cells in groups, each with a `form` and with the details that go with it."""
-    # Each sieve sees only the cells that pass a quick look, which spares identifiers and prose.
-    sieves: list[tuple[pl.Expr, Callable[[pl.DataFrame], pl.DataFrame]]] = [
+    # Each classifier sees only the cells that pass a quick test.
+    classifiers: list[tuple[pl.Expr, Callable[[pl.DataFrame], pl.DataFrame]]] = [
         (_CELL.str.len_bytes() <= max([9, *(4 * len(word) for word in missing)]),
          partial(_missing, extra=missing)),
         (_CELL.str.contains(r"^(?:[^:A-Za-z]|[eE])+$|^.?(?i:inf)"), _numbers),
         (_CELL.str.contains(spellings.DATE_START), _dates),
     ]  # fmt: skip
-    for looks_so, sieve in sieves:
+    for quick_test, classify in classifiers:
         if cells.is_empty():
             return
-        likely = cells.select(looks_so).to_series()
+        likely = cells.select(quick_test).to_series()
         if likely.any():
-            labelled = sieve(cells.filter(likely))
+            labelled = classify(cells.filter(likely))
             yield labelled.filter(pl.col("form").is_not_null())
             unlabelled = labelled.filter(pl.col("form").is_null()).select(cells.columns)
             cells = pl.concat([cells.filter(~likely), unlabelled])
@@ -209,7 +296,9 @@ def _dates(cells: pl.DataFrame) -> pl.DataFrame:
         by_month = spellings.parse_dates(cells["cell"], False, _NO_CENTURY)
     day, month = pl.col("by_day"), pl.col("by_month")
     time = pl.coalesce(day, month)
+    follows = (day.dt.year() + 1) % 100 == day.dt.month()
     conditions = [
+        (Form.YEARS, _CELL.str.contains("^[0-9]{4}[-/][0-9]{2}$") & follows),
         (Form.DATE, day == month),
         (Form.EITHER_FIRST, day != month),
         (Form.DAY_FIRST, day.is_not_null()),
@@ -227,17 +316,20 @@ def _words(cells: pl.DataFrame) -> pl.DataFrame:
         (Form.BOOLEAN, _CELL.str.contains("^(?i:true|false)$")),
         (Form.REGION, _CELL.str.contains("^(?:[A-Z]{2}|EMEA|APAC|LATAM)$")),
         (Form.MEASURE, _CELL.str.contains(r"^-?[0-9][0-9.,]* [\p{L}°/]{1,6}$")),
+        (Form.CLOCK, _CELL.str.contains(spellings.CLOCK)),
+        (Form.TOTAL, _CELL.str.contains(spellings.TOTAL) & (_CELL.str.count_matches(" ") < 3)),
         (Form.WORD, _CELL.is_not_null()),
     ]
     return cells.with_columns(form=_first_true(conditions))
 
 
-def _tally(evidence: list[Evidence], found: pl.DataFrame) -> None:
+def _count_forms(evidence: list[Evidence], found: pl.DataFrame) -> None:
     example = _CELL.get(pl.col("row").arg_min())
     totals = found.group_by("column", "form").agg(pl.sum("count"), pl.min("row"), example)
     for column, form, count, row, cell in totals.iter_rows():
         evidence[column].counts[Form(form)] += count
-        evidence[column].examples.setdefault(Form(form), (row, cell))
+        examples = evidence[column].examples
+        examples[Form(form)] = min(examples.get(Form(form), (row, cell)), (row, cell))
     for detail in {"missing_words", "symbols", "short_years"}.intersection(found.columns):
         for column, value in found.select("column", detail).drop_nulls().unique().iter_rows():
             getattr(evidence[column], detail).add(value)

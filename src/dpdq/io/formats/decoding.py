@@ -1,20 +1,23 @@
 """A text file as blocks of whole UTF-8 lines, whatever its compression, encoding and line ends."""
 
 import codecs
-import gzip
 import re
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dpdq.errors import InputError
 from dpdq.io import limits
+from dpdq.io.formats import compression
 from dpdq.io.formats.source import Source
+from dpdq.numerics.arrays import Bools, Ints
 
+Codes = NDArray[np.uint8]
 BLOCK_BYTES = 4_000_000
-GZIP_MARK = b"\x1f\x8b"
 
-_READ_AHEAD = 200_000  # bytes that gzip may have read and not yet unpacked
 _ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -40,44 +43,68 @@ class Block:
     done: float
 
 
-def text_blocks(source: Source) -> Iterator[Block]:
+def text_blocks(source: Source, is_document: bool = False) -> Iterator[Block]:
+    """The text in order. A document, unlike a table, may be one very long line."""
     recoder, line = _Recoder(source), 1
-    for data, done in _whole_lines(source, _narrowed(source, _unpacked(source))):
+    chunks = _from_wide_encoding(source, _unpacked(source))
+    longest = limits.LARGEST_DOCUMENT if is_document else limits.LONGEST_LINE
+    for data, done in _whole_lines(source, chunks, longest):
         if line == 1:
             _check_is_text(source, data)
-        if b"\r" in data:
-            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        data = recoder.to_utf8(data.replace(b"\0", b""), line)
+        data = recoder.to_utf8(_with_newlines(data).replace(b"\0", b""), line)
         yield Block(data.removeprefix(codecs.BOM_UTF8), line, done)
-        line += data.count(b"\n")
+        line += count_byte(data, b"\n")
 
 
-def check_packing(source: Source) -> None:
-    """Refuse a file that unpacks without end before any of it is parsed and held."""
-    size, unpacked = source.path.stat().st_size, 0
-    for data, done in _unpacked(source):
-        unpacked += len(data)
-        if unpacked < 100 * (done * size - _READ_AHEAD):
-            return  # An ordinary start. The rest is checked as it is read.
+def count_byte(data: bytes, byte: bytes) -> int:
+    """Several times as quick as `bytes.count`."""
+    return sum(int(np.count_nonzero(part == ord(byte))) for _, part in _parts(data, 0))
+
+
+def find_bytes(data: bytes, test: Callable[[Codes], Bools], overlap: int = 0) -> Ints:
+    """The places where a test holds. It may look `overlap` bytes ahead."""
+    return np.concatenate(
+        [start + np.flatnonzero(test(part)) for start, part in _parts(data, overlap)]
+    )
+
+
+def _parts(data: bytes, overlap: int) -> Iterator[tuple[int, Codes]]:
+    """Arrays small enough to stay in the processor's cache."""
+    codes, step = np.frombuffer(data, np.uint8), 100_000
+    return ((start, codes[start : start + step + overlap]) for start in range(0, len(data), step))
+
+
+def _with_newlines(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    returns = find_bytes(data, lambda codes: codes == ord("\r"))
+    if data.endswith(b"\n") and (np.frombuffer(data, np.uint8)[returns + 1] == ord("\n")).all():
+        return data.replace(b"\r", b"")
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _unpacked(source: Source) -> Iterator[tuple[bytes, float]]:
-    size, unpacked = max(source.path.stat().st_size, 1), 0
-    with source.path.open("rb") as file:
-        stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MARK else file
-        try:
-            while data := stream.read(BLOCK_BYTES):
-                unpacked += len(data)
-                limits.check_expansion(source.path, file.tell(), unpacked)
-                yield data, file.tell() / size
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            raise InputError(
-                f"{source.path} is cut short or damaged near byte {file.tell():,} of its gzip "
-                "data. Copy or save it again."
-            ) from None
+    size = max(source.file.stat().st_size, 1)
+    with source.file.open("rb") as file:
+        is_compressed = compression.is_compressed(file.peek(8))
+        chunks = compression.unpacked(file, source.path, BLOCK_BYTES)
+        for data in chunks if is_compressed else _cut_at_lines(file, size):
+            yield data, file.tell() / size
 
 
-def _narrowed(
+def _cut_at_lines(file: BinaryIO, size: int) -> Iterator[bytes]:
+    """Chunks that mostly end with a line, and so need not be copied again."""
+    # The first chunk is read twice, so it is short, unless a code page may be guessed from it.
+    start, step = 0, BLOCK_BYTES // 20 if file.read(BLOCK_BYTES // 20).isascii() else BLOCK_BYTES
+    while start < size:
+        file.seek(start + step)
+        length = step + len(file.readline(step))
+        file.seek(start)
+        yield file.read(length)
+        start, step = start + length, BLOCK_BYTES
+
+
+def _from_wide_encoding(
     source: Source, chunks: Iterator[tuple[bytes, float]]
 ) -> Iterator[tuple[bytes, float]]:
     """UTF-16 and UTF-32 as UTF-8, since their bytes cannot be cut at a newline."""
@@ -109,20 +136,20 @@ def _wide_encoding(start: bytes, given: str | None) -> str | None:
 
 
 def _whole_lines(
-    source: Source, chunks: Iterator[tuple[bytes, float]]
+    source: Source, chunks: Iterator[tuple[bytes, float]], longest: int
 ) -> Iterator[tuple[bytes, float]]:
-    rest = b""
-    for chunk, done in chunks:
-        data = rest + chunk
+    rest = bytearray()
+    for data, done in chunks:
         # A carriage return at the very end may be the first half of a Windows line end.
         end = (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, len(data.rstrip(b"\r"))) + 1)
-        rest = data[end:]
-        if len(rest) > limits.LONGEST_LINE:
-            raise limits.too_large(f"A line of {source.path}", "bytes", limits.LONGEST_LINE)
         if end:
-            yield data[:end], done
-    if rest := rest.rstrip(b"\x1a"):  # DOS marks the end of a file.
-        yield rest + b"\n", 1.0
+            yield b"".join([rest, memoryview(data)[:end]]) if rest else data[:end], done
+            rest.clear()
+        rest += data[end:]
+        if len(rest) > longest:
+            raise limits.too_large(f"A line of {source.path}", "bytes", longest)
+    if last := bytes(rest).rstrip(b"\x1a"):  # DOS marks the end of a file.
+        yield last + b"\n", 1.0
 
 
 def _check_is_text(source: Source, data: bytes) -> None:
@@ -132,8 +159,7 @@ def _check_is_text(source: Source, data: bytes) -> None:
         controls > max(2, len(start) / 50) and not source.options.separator
     ):
         raise InputError(
-            f"{source.path} is not a table that dpdq reads. Save it as CSV, TSV, Parquet, "
-            "JSON Lines, xlsx or npy."
+            f"{source.path} is not a table that dpdq reads. Save it as CSV, Parquet or xlsx."
         )
 
 
@@ -155,7 +181,7 @@ class _Recoder:
                 self.seen_utf8 = True
                 return data
             if self.seen_utf8 or _mostly_utf8(text):
-                return self._mended(text, line + text.count("\n", 0, stray.start()))
+                return self._repaired(text, line + text.count("\n", 0, stray.start()))
             self.code_page = self.source.options.encoding or self._guess(data)
         try:
             return data.decode(self.code_page).encode()
@@ -166,7 +192,7 @@ class _Recoder:
                 "Name its encoding with --encoding."
             ) from None
 
-    def _mended(self, text: str, line: int) -> bytes:
+    def _repaired(self, text: str, line: int) -> bytes:
         page = self.source.options.encoding or "cp1252"
         self.source.note(f"line {line:,} has bytes that are not UTF-8. They are read as {page}.")
         return re.sub(
@@ -179,10 +205,10 @@ class _Recoder:
         from charset_normalizer import from_bytes
 
         words = (word for word in re.split(rb"[,;\t\n]", data) if not word.isascii())
-        telling = b" ".join(list(dict.fromkeys(words))[:2000])
+        sample = b" ".join(list(dict.fromkeys(words))[:2000])
         page = "cp1252"
-        if _NOT_WESTERN.search(telling.decode(page, "replace")):
-            best = from_bytes(telling, cp_isolation=_CODE_PAGES.split()).best()
+        if _NOT_WESTERN.search(sample.decode(page, "replace")):
+            best = from_bytes(sample, cp_isolation=_CODE_PAGES.split()).best()
             page = best.encoding if best else "latin-1"
         self.source.note(f"it is not UTF-8, and is read as {page}. If not, give --encoding.")
         return page

@@ -1,102 +1,168 @@
 """Which reader opens a path. A file's first bytes decide, since names often mislead."""
 
-import gzip
 import re
-import shutil
+import sys
 import weakref
+import zipfile
 import zlib
-from contextlib import suppress
-from pathlib import Path
-from tempfile import mkdtemp
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from pathlib import Path, PurePath
+from tempfile import NamedTemporaryFile
+from typing import IO
+from urllib.parse import unquote
 
 from dpdq.errors import InputError, listing
-from dpdq.io.formats.binary import ArrayFile, ParquetFile
-from dpdq.io.formats.decoding import GZIP_MARK, check_packing
+from dpdq.io import limits
+from dpdq.io.formats import compression
+from dpdq.io.formats.binary import ArrayFile, ArrowFile, ParquetFile
 from dpdq.io.formats.delimited import DelimitedFile
+from dpdq.io.formats.labelled import SpssFile, StataFile
 from dpdq.io.formats.records import RecordsFile
 from dpdq.io.formats.source import Source
-from dpdq.io.formats.workbooks import Workbook
+from dpdq.io.formats.workbooks import Workbook, is_workbook
 from dpdq.io.options import ReadOptions
+from dpdq.io.paths import expanded, files_of, is_hidden, natural_order
 
-_TABLE_NAME = re.compile(r"(?i)\.(parquet|pq|xlsx|npy|(csv|tsv|jsonl|ndjson)(\.gz)?)$")
-_BY_MARK: dict[bytes, type[Source]] = {
-    b"PAR1\x15": ParquetFile,
-    b"\x93NUMPY": ArrayFile,
-    b"PK\x03\x04": Workbook,
+_STEP = 1_000_000  # bytes copied at a time
+_TABLE_NAME = re.compile(
+    r"(?i)\.(parquet|pq|arrows?|feather|ipc|xls[xm]?|dta|sav|npy|csv|tsv|jsonl|ndjson)"
+    rf"{compression.SUFFIX}$|\.(csv|tsv)\.zip$"
+)
+_JSON_NAME = re.compile(rf"(?i)\.(jsonl?|ndjson){compression.SUFFIX}$")
+_ZIP_MARK = b"PK\x03\x04"
+_READERS: dict[bytes, type[Source]] = {
+    rb"PAR1\x15": ParquetFile,
+    rb"ARROW1\0|\xff{4}": ArrowFile,
+    rb"\x93NUMPY": ArrayFile,
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": Workbook,
+    rb"<stata_dta>|[h-s][\x01\x02]\x01\0": StataFile,
+    rb"\$FL[23]@": SpssFile,
 }
-_BY_SUFFIX: dict[str, type[Source]] = {".parquet": ParquetFile, ".pq": ParquetFile}
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
-    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
-    b"ARROW1": "an Arrow file. Save it as Parquet",
-    b"version https://git-lfs": "a Git LFS pointer. Fetch the table with `git lfs pull`",
-    b"<!DOCTYPE": "a web page. Download the table itself",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "packed with 7-Zip, RAR or LZ4. Unpack it first",
+    rb"FEA1": "in the first version of Feather. Save it as Feather 2 or Parquet",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the table with `git lfs pull`",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)": "a web page or XML. Save it as CSV",
+    rb"%PDF-": "a PDF document. Save the table as CSV",
 }
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The file at `path`, or the table files in that folder and below it."""
-    if not path.exists():
+    """The file at `path`, or the table files in that folder, pattern or zip archive."""
+    if str(path) == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("The name - stands for standard input, but nothing is piped to it.")
+        return _open_copy(Path("standard input"), _chunks(sys.stdin.buffer), options)
+    if path.is_file():
+        return _open(path, path, options)
+    if path.exists() and not path.is_dir():
+        with path.open("rb") as pipe:  # It can be read only once.
+            return _open_copy(path, _chunks(pipe), options)
+    if not expanded(path):
         raise InputError(f"There is no file or folder {path}.")
-    if not path.is_dir():
-        return [_open(path, options) if path.is_file() else _spooled(path, options)]
-    files = sorted((file for file in path.rglob("*") if _is_shown(file, path)), key=_natural)
-    tables = [file for file in files if _TABLE_NAME.search(file.name)] or files
+    files = {name: file for file, name in files_of(path).items()}
+    sizes = {name: file.stat().st_size for name, file in files.items()}
+    return _open_parts(path, sizes, lambda name: _open(files[name], files[name], options))
+
+
+def _open_parts(
+    path: Path, sizes: Mapping[PurePath, int], open_part: Callable[[PurePath], list[Source]]
+) -> list[Source]:
+    tables = [name for name in sizes if _TABLE_NAME.search(name.name)] or list(sizes)
     if not tables:
-        raise InputError(f"The folder {path} holds no files.")
+        raise InputError(f"{path} holds no files.")
+    sources = []
     # Jobs that write a file for each partition leave empty ones.
-    sources = [_open(file, options) for file in [t for t in tables if t.stat().st_size] or tables]
-    if others := sorted(file.name for file in set(files) - set(tables)):
-        sources[0].notes.append(
-            f"{path}: files that are not tables are skipped: {listing(others)}."
-        )
+    for name in [name for name in tables if sizes[name]] or tables:
+        for source in open_part(name):
+            folders = (re.fullmatch("([^=]+)=(.*)", folder) for folder in name.parts[:-1])
+            source.partition |= {
+                pair[1]: None if pair[2] == "__HIVE_DEFAULT_PARTITION__" else unquote(pair[2])
+                for pair in folders
+                if pair and pair[1] not in source.schema
+            }
+            sources.append(source)
+    if others := sorted(name.name for name in sizes.keys() - set(tables)):
+        note = f"{path}: files that are not tables are skipped: {listing(others)}."
+        sources[0].notes.append(note)
     return sources
 
 
-def _is_shown(file: Path, folder: Path) -> bool:
-    hidden = any(part.startswith((".", "_", "~$")) for part in file.relative_to(folder).parts)
-    return file.is_file() and not hidden
-
-
-def _natural(file: Path) -> list[str]:
-    """A key that puts part.2 before part.10."""
-    return [re.sub(r"\d+", lambda run: run[0].zfill(20), part) for part in file.parts]
-
-
-def _open(path: Path, options: ReadOptions) -> Source:
-    with path.open("rb") as file:
-        start = file.read(200)
+def _open(path: Path, file: Path, options: ReadOptions, is_part: bool = False) -> list[Source]:
+    """`file` holds the bytes of `path`. A part was unpacked, and may not be packed in its turn."""
+    start = compression.first_bytes(file, path)
+    with file.open("rb") as stream:
+        is_compressed = compression.is_compressed(stream.read(8))
     if not start:
         raise InputError(f"{path} is empty.")
     for mark, what in _UNREAD.items():
-        if start.startswith(mark):
+        if re.match(mark, start):
             raise InputError(f"{path} is {what}.")
-    for mark, reader in _BY_MARK.items():
-        if start.startswith(mark):
-            return reader(path, options)
-    if start.startswith(GZIP_MARK):
-        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as unpacked:
-            start = unpacked.read(200)
-    is_json = re.search(r"(?i)\.(jsonl?|ndjson)(\.gz)?$", path.name) or re.match(
-        rb'[\s\xef\xbb\xbf\xff\xfe]*\[?\s*\{\s*"', start.replace(b"\0", b"")
-    )
-    reader = _BY_SUFFIX.get(path.suffix.lower(), RecordsFile if is_json else DelimitedFile)
-    source = reader(path, options)
-    check_packing(source)
-    return source
+    reader = next((reader for mark, reader in _READERS.items() if re.match(mark, start)), None)
+    is_archive = start.startswith(_ZIP_MARK) and not is_compressed and not is_workbook(file)
+    if compression.is_compressed(start) or (is_part and (is_archive or is_compressed)):
+        raise InputError(f"{path} is packed several times over. Unpack it first.")
+    if is_archive:
+        return _open_archive(path, file, options)
+    if reader and is_compressed:  # Only text can be read as it is unpacked.
+        with file.open("rb") as stream:
+            return _open_copy(path, compression.unpacked(stream, path, _STEP), options, True)
+    return [(reader or _text_reader(path, start))(path, options, file)]
 
 
-def _spooled(pipe: Path, options: ReadOptions) -> Source:
-    """A pipe can be read only once, so it is copied to a file that lasts as long as its reader."""
-    copy = Path(mkdtemp(prefix="dpdq-")) / pipe.name
+def _text_reader(path: Path, start: bytes) -> type[Source]:
+    if path.suffix.lower() in (".parquet", ".pq"):
+        return ParquetFile  # It is damaged, and that reader says how.
+    looks_so = re.match(rb'[\s\xef\xbb\xbf\xff\xfe]*\[?\s*\{\s*"', start[:200].replace(b"\0", b""))
+    return RecordsFile if looks_so or _JSON_NAME.search(path.name) else DelimitedFile
+
+
+def _open_archive(path: Path, file: Path, options: ReadOptions) -> list[Source]:
+    """A zip archive is read as a folder. The limit on unpacking holds for its parts together."""
+    packed, total = file.stat().st_size, 0
+
+    def contents(name: PurePath) -> Iterator[bytes]:
+        nonlocal total
+        with archive.open(members[name]) as member:
+            for data in compression.unpacked(member, path / name, _STEP):
+                total += len(data)
+                limits.check_expansion(path, packed, total)
+                yield data
+
+    def open_part(name: PurePath) -> list[Source]:
+        return _open_copy(Path(f"{path}/{name}"), contents(name), options, True)
+
     try:
-        with pipe.open("rb") as stream, copy.open("wb") as file:
-            shutil.copyfileobj(stream, file)
-        source = _open(copy, options)
-    except BaseException:
-        shutil.rmtree(copy.parent)
-        raise
-    weakref.finalize(source, shutil.rmtree, copy.parent)
-    return source
+        with zipfile.ZipFile(file) as archive:
+            members = {PurePath(m.filename): m for m in archive.infolist() if not m.is_dir()}
+            names = sorted((name for name in members if not is_hidden(name)), key=natural_order)
+            return _open_parts(path, {name: members[name].file_size for name in names}, open_part)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
+        raise InputError(
+            f"{path} is not an xlsx workbook or a zip archive that can be read ({error}). It may "
+            "be damaged, cut short or protected by a password."
+        ) from None
+
+
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    return iter(partial(stream.read, _STEP), b"")
+
+
+def _open_copy(
+    path: Path, chunks: Iterable[bytes], options: ReadOptions, is_part: bool = False
+) -> list[Source]:
+    """Open a temporary copy of the chunks, which lasts as long as its reader."""
+    with NamedTemporaryFile(prefix="dpdq-", delete=False) as stream:
+        copy = Path(stream.name)
+        try:
+            stream.writelines(chunks)
+            stream.close()
+            sources = _open(path, copy, options, is_part)
+        except BaseException:
+            stream.close()
+            copy.unlink()
+            raise
+    weakref.finalize(sources[0], copy.unlink, missing_ok=True)
+    return sources

@@ -1,53 +1,153 @@
-"""Rows of a grid that are not data: empty ones, and a total at the end."""
+"""Rows of a grid that are not data: repeats of the header, and totals and notes at the end."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 
 import polars as pl
 
-from dpdq.io.dtypes.spellings import SPACES
-from dpdq.io.formats.layout import is_value, is_word, tidy
+from dpdq.io.dtypes.spellings import SPACES, TOTAL
+from dpdq.io.formats.layout import as_number, is_value, is_word, tidy
 from dpdq.io.formats.source import Loaded, Source
 
-_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?")
+TAIL_ROWS = 100  # Totals and notes lie within this many rows of the end.
+
+_SUMMARY = re.compile(r"(?i)(?:(?:grand|overall) )?(?:totals?|sum|mean|average):?")
+_NOTE = re.compile(
+    r"(?i)(?:(?:data |foot)?(?:source|note|quelle|fuente|fonte|nota)s?|legend|key)\s*(?::|$)"
+    r"|(?:generated|exported|printed|downloaded|last updated|copyright|end of)\b"
+    r"|(?:[#©†‡]|\*+|\(\w\)|\[\d\]) ?\w+ |\(?\d+ (?:rows?|records?)\b"
+)
 
 
 def empty_rows(cells: pl.DataFrame) -> pl.Series:
     empty = pl.repeat(True, cells.height, eager=True)
+    if any(column.dtype != pl.String and not column.has_nulls() for column in cells):
+        return ~empty
     for column in cells:
-        empty &= column.alias("").cast(pl.String).str.strip_chars(SPACES).fill_null("") == ""
+        column = column.alias("")
+        is_text = column.dtype == pl.String
+        empty &= column.str.strip_chars(SPACES).fill_null("") == "" if is_text else column.is_null()
         if not empty.any():
             break
     return empty
 
 
-def without_footer(source: Source, pieces: Iterable[Loaded]) -> Iterator[Loaded]:
-    """The pieces, less the empty rows and the row of totals at their very end."""
+def starts_notes(cells: Sequence[str], after_gap: bool) -> bool:
+    """Whether a row could be the first line of notes below a table, if no data follows it."""
+    filled = [cell for cell in map(tidy, cells) if cell]
+    if not filled or not is_word(filled[0]):
+        return False
+    return bool(_NOTE.match(filled[0]) and len(filled) <= 2) or (after_gap and len(filled) == 1)
+
+
+def note_skipped_notes(source: Source, first: str) -> None:
+    source.note(f"the lines from {first[:40]!r} on are taken for notes, and skipped.")
+
+
+def data_rows(source: Source, pieces: Iterable[Loaded]) -> Iterator[Loaded]:
+    """The pieces, less the rows that are not data."""
     held: Loaded | None = None
+    is_whole = True
     for piece in pieces:
-        if held and held.cells.height < 2_000_000 and empty_rows(piece.cells).all():
-            piece = Loaded(pl.concat([held.cells, piece.cells]), piece.done)
+        cells = _without_headers(source, piece.cells)
+        is_slight = cells.height < TAIL_ROWS or empty_rows(cells.head(1)).all()
+        joins = held and held.height < 2_000_000 and held.cells.schema == cells.schema
+        if held and joins and is_slight and (~empty_rows(cells)).sum() < TAIL_ROWS:
+            cells = pl.concat([held.cells, cells])
         elif held:
+            is_whole = False
             yield held
-        held = piece
+        held = Loaded(cells, piece.done)
     if held:
-        yield Loaded(_without_total(source, _without_padding(source, held.cells)), 1.0)
+        yield Loaded(_without_footer(source, held.cells, is_whole), 1.0)
 
 
-def _without_padding(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
+def _without_headers(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
+    """Files that were joined end to end repeat their header."""
+    named = [column for column in cells if column.name not in source.unnamed]
+    named = [column for column in named if column.name in source.schema]
+    if len(named) < 2 or any(c.dtype != pl.String for c in named) or not is_word(named[0].name):
+        return cells
+    is_header = pl.repeat(True, cells.height, eager=True)
+    for column in named:
+        is_header &= column.alias("").str.strip_chars(SPACES).eq_missing(column.name)
+        if not is_header.any():
+            return cells
+    source.note("rows that repeat the header are skipped.")
+    return cells.filter(~is_header)
+
+
+def _without_footer(source: Source, cells: pl.DataFrame, is_whole: bool) -> pl.DataFrame:
     filled = (~empty_rows(cells)).arg_true()
     height = filled[-1] + 1 if len(filled) else 0
     if height < cells.height and source.separator:
         source.note(f"empty rows at the end are skipped ({cells.height - height:,}).")
-    return cells.head(height)
+        source.trailing_empty_rows = (cells.height - height) * (cells.width > 1)
+    start = max(height - TAIL_ROWS, 0)
+    rows = cells.slice(start, height - start).iter_rows()
+    tail = [["" if cell is None else tidy(str(cell)) for cell in row[:50]] for row in rows]
+    if cells.width > 1:
+        del tail[_start_of_notes(source, tail) :]
+    for _ in range(4):  # There may be a mean below a total, and so on.
+        while tail and not any(tail[-1]) and cells.width <= 50:
+            tail.pop()
+        if len(tail) < 3 or not _ends_with_total(source, tail, is_whole and not start):
+            break
+        tail.pop()
+    if start + len(tail) < height:
+        source.trailing_empty_rows = 0
+    return cells.head(start + len(tail))
 
 
-def _without_total(source: Source, cells: pl.DataFrame) -> pl.DataFrame:
-    last = [tidy(cell or "") for cell in cells.row(-1)] if cells.height > 2 else []
-    words = [place for place, cell in enumerate(last) if is_word(cell)]
-    if len(words) != 1 or not _TOTAL.fullmatch(last[words[0]]) or not any(map(is_value, last)):
-        return cells
-    if (cells.to_series(words[0]).alias("").str.strip_chars(SPACES) == last[words[0]]).sum() > 1:
-        return cells  # A category like any other.
-    source.note(f"the last row is labelled {last[words[0]]!r}, and is skipped.")
-    return cells.head(-1)
+def _start_of_notes(source: Source, rows: list[list[str]]) -> int:
+    """The first of the last rows that hold a remark and no data, or else the number of rows."""
+    start = len(rows)
+    while start and (sum(map(bool, rows[start - 1])) < 2 or starts_notes(rows[start - 1], False)):
+        start -= 1
+    data = [row for row in rows[:start] if any(row)]
+    if start == len(rows) or not data or any(starts_notes(row, False) for row in data):
+        return len(rows)
+    # If rows of data may have one cell too, then a gap proves nothing.
+    is_full = all(sum(map(bool, row)) > 1 for row in data[1:])
+    for place in range(start, len(rows)):
+        text = next(filter(None, rows[place]), "")
+        above = compress(zip(*data, strict=True), rows[place])
+        is_prose = text.count(" ") > 1 and not any(map(is_word, next(above, ("word",))))
+        if starts_notes(rows[place], is_prose or (is_full and not any(rows[place - 1]))):
+            if any(is_value(cell) for row in rows[place:] for cell in row[:1]):
+                continue
+            note_skipped_notes(source, text)
+            return place
+    return len(rows)
+
+
+def _ends_with_total(source: Source, rows: list[list[str]], is_whole: bool) -> bool:
+    """Whether the last row is a total: by its label, by its numbers, or by a sign from each."""
+    last, columns = rows[-1], list(zip(*rows[:-1], strict=True))
+    labels = [place for place, cell in enumerate(last) if is_word(cell)]
+    if any(last[place] in columns[place] for place in labels) or not any(map(is_value, last)):
+        return False  # Its label is a category like any other.
+    label = last[labels[0]] if labels else ""
+    pairs = [(as_number(cell), column) for cell, column in zip(last, columns, strict=True)]
+    sums = [_adds_up(total, column, is_whole) for total, column in pairs if total is not None]
+    is_labelled = len(labels) == 1 and _SUMMARY.fullmatch(label)
+    adds_up = len(rows) > 5 and sum(sums) > len(sums) / 2
+    if is_labelled or (any(sums) and re.search(TOTAL, label)) or (adds_up and is_whole):
+        what = f"labelled {label!r}" if label else "that adds up the others"
+        source.note(f"the row {what} at the end is taken for a summary, and skipped.")
+        return True
+    if adds_up and len(labels) < 2 and (len(sums) > 1 or labels):
+        source.note("the last row may be a total, and is read as data. If so, remove it.")
+    return False
+
+
+def _adds_up(total: float, cells: Sequence[str], is_whole: bool) -> bool:
+    """Whether `total` is the sum of a whole column, or may be that of one which ends in `cells`."""
+    if any(abs(number) >= abs(total) for number in map(as_number, cells) if number):
+        return False
+    numbers = [number for number in map(as_number, cells) if number]
+    if len(numbers) < max(2, len(cells) / 2):
+        return False
+    excess = total - sum(numbers)
+    return abs(excess) <= 1e-3 * abs(total) if is_whole else excess >= 0 < min(numbers)

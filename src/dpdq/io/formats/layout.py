@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import polars as pl
 
@@ -15,13 +16,13 @@ from dpdq.io.formats.source import Source
 
 HEAD_ROWS = 200
 _TOP_ROWS = 30  # Titles and notes lie within this many rows of the top.
-_TELLING_COLUMNS = 200
+_MOST_COLUMNS = 200  # that are looked at to find the header
 
 _VALUE = re.compile(
     rf"(?i)[-+(−$€£¥.,]*\d(?:[-+\d.,:/'’\s%$€£¥)]|e[-+]?\d|t\d|z$|utc$|[ap]m$|{MONTH})*"
     rf"|{MONTH}[-\s.]+\d[\d\s,:apm]*|true|false|[-+]?inf(?:inity)?"
 )
-_UNIT = re.compile(r"[^\W\d]|[$€£¥%°]")
+_UNIT = re.compile(r"(?![<>≤≥]).*(?:[^\W\d]|[$€£¥%°])")  # A cell like <LOD is a measurement.
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,15 @@ class Row:
 
 
 def tidy(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip(SPACES))
+    text = text.strip(SPACES)
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def ragged(source: Source, line: int, found: int, expected: int) -> InputError:
     cause = "a row may be cut short" if found < expected else "a cell may need quotes"
     return InputError(
         f"{source.path}, line {line:,}: {found} cell{'s' * (found != 1)} where the table has "
-        f"{expected}: {cause}. Mend that line, or give --separator or --header if they are misread."
+        f"{expected}: {cause}. Fix that line, or give --separator or --header if they are misread."
     )
 
 
@@ -119,9 +121,14 @@ def _found_header(source: Source, rows: list[Row]) -> tuple[Row | None, list[Row
         lines = f"lines 1 to {rows[top].line - 1} are" if rows[top].line > 2 else "line 1 is"
         source.note(f"{lines} above the table, and skipped. If not, give --header.")
     body = rows[top + bool(header) :]
-    if header and body and _is_units(body[0], body[1:], valued):
-        source.note(f"line {body[0].line} is taken for units below the header, and skipped.")
-        return Row(header.cells, header.line, body[0].last_line), body[1:]
+    if header and (extra := _more_header_rows(body, valued)):
+        first, last = body[0].line, body[extra - 1].last_line
+        lines = f"line {first} is" if first == last else f"lines {first} to {last} are"
+        source.note(
+            f"{lines} taken for units or a second header, and skipped. "
+            f"If not, give --header {header.line}."
+        )
+        return Row(header.cells, header.line, last), body[extra:]
     return header, body
 
 
@@ -144,13 +151,23 @@ def is_value(cell: str) -> bool:
     return len(cell) < 50 and _VALUE.fullmatch(cell) is not None
 
 
+def as_number(cell: str) -> float | None:
+    """The cell's number, near enough to judge a layout by. Its decimal mark is guessed."""
+    digits = re.sub(r"[\s'$€£¥%]|,(?=\d{3}(?!\d))|\.(?=\d{3}[.,])", "", cell)
+    try:
+        return float(digits.replace(",", ".")) if is_value(cell) else None
+    except ValueError:
+        return None
+
+
 def _value_columns(rows: Sequence[Row]) -> list[int]:
     """The places of the columns of numbers, dates and booleans, where a word must be a name."""
-    below = [row.cells[:_TELLING_COLUMNS] for row in rows[min(len(rows) // 2, _TOP_ROWS) :]]
+    start = min(len(rows) // 2, _TOP_ROWS)
+    below = [row.cells[:_MOST_COLUMNS] for row in rows[start : start + 2 * _TOP_ROWS]]
     return [
         place
         for place, cells in enumerate(zip(*below, strict=True))
-        if sum(map(is_value, cells)) > 3 * sum(map(is_word, cells))
+        if all(map(is_value, cells)) or sum(map(is_value, cells)) > 3 * sum(map(is_word, cells))
     ]
 
 
@@ -160,7 +177,7 @@ def _at(row: Row, places: Iterable[int]) -> list[str]:
 
 def _only_words(row: Row, valued: Sequence[int]) -> bool:
     cells = _at(row, valued)
-    return any(map(is_word, cells)) and not any(map(is_value, cells))
+    return not any(map(is_value, cells)) and any(map(is_word, cells))
 
 
 def _is_remark(row: Row, width: int, valued: list[int]) -> bool:
@@ -209,7 +226,8 @@ def _is_header(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
         # Names may be numbers: years, or the 0, 1, 2 that pandas gives the columns of an array.
         numbers = _recurrences(row, below, is_value)
         fresh = sum(numbers) < len(numbers) / 2
-        return fresh and not any(recurs) and _counts_up(_at(row, valued), fewest=2, below=below)
+        counts_up = _counts_up(_at(row, valued), fewest=2, below=below)
+        return fresh and not any(recurs) and (counts_up or _is_scale(row, below, valued))
     return bool(recurs) and sum(recurs) < len(recurs) / 2
 
 
@@ -218,7 +236,7 @@ def _recurrences(
 ) -> list[bool]:
     """For each wanted cell of the row, whether its column holds it again further down."""
     columns = zip(*(other.cells for other in below), strict=False)
-    pairs = zip(row.cells[:_TELLING_COLUMNS], columns, strict=False)
+    pairs = zip(row.cells[:_MOST_COLUMNS], columns, strict=False)
     return [cell in column for cell, column in pairs if wanted(cell)]
 
 
@@ -233,15 +251,58 @@ def _counts_up(cells: Sequence[str], fewest: int, below: Sequence[Row] = ()) -> 
     return len(cells) > fewest and (start == 0 or start >= 1900)
 
 
-def _is_units(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
+def _is_scale(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
+    """Whether the row's values are unlike those below, as wavelengths, doses or dates would be."""
+    names, full = _at(row, valued), [other for other in below if len(other.cells) == len(row.cells)]
+    if len(names) < 2 or len(set(names)) < len(names) or len(full) < 5 or not all(names):
+        return False
+    cells = zip(*(_at(other, valued) for other in full[:_TOP_ROWS]), strict=True)
+    columns = [[x for x in map(as_number, column) if x is not None] for column in cells]
+    numbers = [x for x in map(as_number, names) if x is not None]
+    if not all(columns) or not numbers:
+        return all(columns) and all(map(is_value, names))
+    steps = {round(after - before, 9) for before, after in pairwise(numbers)}
+    if len(numbers) < len(names) or min(steps) < 0 < max(steps):
+        return False
+    pairs = list(zip(numbers, columns, strict=True))
+    is_far = all(abs(x - column[0]) > 3 * (max(column) - min(column)) for x, column in pairs)
+    is_rounder = all(x % 1 == 0 and sum(v % 1 > 0 for v in c) > 0.7 * len(c) for x, c in pairs)
+    return is_far or (is_rounder and len(numbers) > 2)
+
+
+def _more_header_rows(body: Sequence[Row], valued: list[int]) -> int:
+    """The number of rows below the header that hold units, questions or codes, and no data."""
+    count = 0
+    while count < min(3, len(body) - 1) and _is_subheader(body[count], body[count + 1 :], valued):
+        count += 1
+    return count
+
+
+def _is_subheader(row: Row, below: Sequence[Row], valued: list[int]) -> bool:
     cells = _at(row, valued)
-    units = [cell for cell in cells if is_word(cell) and _UNIT.search(cell)]
-    others = [cell for place, cell in enumerate(row.cells) if place not in valued]
-    alone = len(row.cells) > 1 and not any(others[:_TELLING_COLUMNS])
     if len(cells) > 1 and all(_is_dash(cell) for cell in row.cells if cell):
         return not any(_recurrences(row, below, _is_dash))  # Unless dashes mark missing values.
-    enough = len(units) >= (1 if alone else 2)
-    return enough and _only_words(row, valued) and not any(_recurrences(row, below))
+    if any(map(is_value, cells)) or any(_recurrences(row, below)):
+        return False
+    units = [cell for cell in cells if is_word(cell) and _UNIT.match(cell)]
+    columns = zip(*(other.cells[:_MOST_COLUMNS] for other in below[2:]), strict=False)
+    words = [
+        (cell, column)
+        for place, (cell, column) in enumerate(zip(row.cells, columns, strict=False))
+        if place not in valued and is_word(cell)
+    ]
+    others = [cell for place, cell in enumerate(row.cells[:_MOST_COLUMNS]) if place not in valued]
+    if len(row.cells) > 1 and not any(others):
+        return bool(units)
+    if len(set(units)) == 1 and all(cells) and any(_looks_like(*pair) for pair in words):
+        return False  # One word, such as "absent", stands for each value of a row of data.
+    # A new word is a surprise in a column whose other words all come several times.
+    surprises = sum(min(Counter(column).values()) > 1 and len(column) > 9 for _, column in words)
+    return len(units) + surprises >= 2
+
+
+def _looks_like(cell: str, column: Sequence[str]) -> bool:
+    return min(map(len, column)) <= len(cell) <= max(map(len, column))
 
 
 def _fitted(source: Source, header: Row, body: Sequence[Row], width: int) -> list[str]:

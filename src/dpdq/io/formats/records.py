@@ -1,4 +1,4 @@
-"""JSON Lines, and a JSON array of the same records."""
+"""JSON Lines, and JSON documents that hold a table."""
 
 import json
 from collections import Counter
@@ -10,6 +10,7 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
+from dpdq.io.dtypes.spellings import TYPED
 from dpdq.io.formats.decoding import Block, text_blocks
 from dpdq.io.formats.layout import tidy
 from dpdq.io.formats.source import Loaded, Source
@@ -27,14 +28,21 @@ def _record(pairs: list[tuple[str, Any]]) -> Record:
     return record
 
 
-# Numbers stay as written, so that their column's type is decided as it is for any text file.
+# Numbers keep every digit, and are marked so that no decimal mark is read into them.
 _DECODER = json.JSONDecoder(
-    object_pairs_hook=_record, parse_float=str, parse_int=str, parse_constant=str, strict=False
+    object_pairs_hook=_record,
+    parse_float=TYPED.__add__,
+    parse_int=TYPED.__add__,
+    parse_constant=str,
+    strict=False,
 )
 
 
 class RecordsFile(Source):
     """Its columns are the keys of all its records. A nested one is named `outer.inner`."""
+
+    def _open(self) -> None:
+        self._unit = "line"
 
     def pieces(self) -> Iterator[Loaded]:
         names: set[str] = set()
@@ -60,16 +68,18 @@ class RecordsFile(Source):
             raise InputError(f"{self.path} has a \\u escape that is half a character.") from None
 
     def _records(self) -> Iterator[tuple[int, object, float]]:
-        """Each record with its line, or in an array with its place."""
-        blocks = text_blocks(self)
-        first = next(blocks, Block(b"", 1, 1.0))
-        self._unit = "record" if first.data.lstrip().startswith(b"[") else "line"
-        if self._unit == "record":
-            records = self._decoded(self._whole(chain([first], blocks)), 1)
+        """Each record with its line, or in a document with its place."""
+        blocks = text_blocks(self, is_document=True)
+        first = [block for block in (next(blocks, None), next(blocks, None)) if block]
+        if _is_document(b"".join(block.data for block in first)):
+            self._unit = "record"
+            records = self._table_in(self._decoded(self._whole(chain(first, blocks)), 1))
             yield from ((place, record, 1.0) for place, record in enumerate(records, 1))
             return
-        for block in chain([first], blocks):
+        for block in chain(first, blocks):
             for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
+                if len(line) > limits.LONGEST_LINE:
+                    raise limits.too_large(self._place(number), "bytes", limits.LONGEST_LINE)
                 if line.strip():
                     yield number, self._decoded(line, number), block.done
 
@@ -77,9 +87,41 @@ class RecordsFile(Source):
         data = bytearray()
         for block in blocks:
             data += block.data
-            if len(data) > limits.LARGEST_DOCUMENT:
-                raise limits.too_large(self.path, "bytes in a JSON array", limits.LARGEST_DOCUMENT)
+            limits.check_document(self.path, len(data))
         return data.decode()
+
+    def _table_in(self, document: Any) -> Iterable[object]:
+        """The records of a document, in any of the layouts that pandas and web services write."""
+        if not isinstance(document, dict):
+            return document if isinstance(document, list) else [document]
+        values = list(document.values())
+        if _all_are(dict, values):
+            if all(map(str.isdigit, document)) and not all(map(str.isdigit, values[0])):
+                return values
+            if not any(map(_holds_records, values)):
+                self.note("the outer keys are read as columns, and the inner keys as rows.")
+                keys = dict.fromkeys(chain.from_iterable(values))
+                return ({name: cells.get(key) for name, cells in document.items()} for key in keys)
+        names, rows = document.get("columns", []), document.get("data", [])
+        if _all_are(str, names) and _all_are(list, rows):
+            return self._zipped([name.removeprefix(TYPED) for name in names], rows)
+        if tables := [key for key, value in document.items() if _all_are(dict, value)]:
+            key = max(tables, key=lambda key: len(document[key]))
+            self.note(f"the records under {key!r} are read, and nothing else in the document.")
+            return document[key]
+        if _all_are(list, values):
+            return self._zipped(list(document), zip(*values, strict=True))
+        if inner := [key for key, value in document.items() if _holds_records(value)]:
+            return self._table_in(document[inner[0]])
+        return [document]
+
+    def _zipped(self, names: list[str], rows: Iterable[Any]) -> list[Record]:
+        try:
+            return [_record(list(zip(names, row, strict=True))) for row in rows]
+        except ValueError:
+            raise InputError(
+                f"{self.path}: its lists differ in length, or a column is named twice."
+            ) from None
 
     def _decoded(self, text: str, line: int) -> Any:
         try:
@@ -111,7 +153,8 @@ class RecordsFile(Source):
                 inner = self._flattened(value, line, depth + 1)
                 cells += [(f"{key}.{name}", cell) for name, cell in inner.items()]
             else:
-                cells.append((key, None if value is None else json.dumps(value)))
+                text = None if value is None else json.dumps(value).replace("\\u0000", "")
+                cells.append((key, text))
         try:
             return _record(cells)
         except ValueError as error:
@@ -123,3 +166,18 @@ class RecordsFile(Source):
     def _too_deep(self, line: int) -> InputError:
         record = f"{self._place(line)}: a record"
         return limits.too_large(record, "levels of nesting", limits.DEEPEST_NESTING)
+
+
+def _is_document(start: bytes) -> bool:
+    """Whether the text is one value: an array, a single line, or an object over several lines."""
+    first, _, rest = start.strip().partition(b"\n")
+    is_open = not first.rstrip().endswith(b"}") and not rest.startswith(b"{")
+    return bool(first) and (first.startswith(b"[") or not rest or is_open)
+
+
+def _all_are(kind: type, values: object) -> bool:
+    return isinstance(values, list) and bool(values) and all(isinstance(v, kind) for v in values)
+
+
+def _holds_records(value: object) -> bool:
+    return isinstance(value, dict) and any(_all_are(dict, inner) for inner in value.values())

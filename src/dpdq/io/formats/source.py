@@ -1,8 +1,8 @@
 """What the reader of each file format provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
@@ -26,7 +26,7 @@ class Piece(Protocol):
 
 @dataclass(frozen=True)
 class Loaded:
-    """A piece of a file that can only be read from its start."""
+    """A piece that is already in memory."""
 
     cells: pl.DataFrame
     done: float
@@ -39,6 +39,15 @@ class Loaded:
         return self.cells
 
 
+@dataclass(frozen=True)
+class Expected:
+    """Columns of a text file that may be parsed as it is read, since their cells look plain."""
+
+    dtypes: Mapping[str, pl.DataType] = field(default_factory=dict)
+    #: The word that stands for a missing value in them.
+    missing: str | None = None
+
+
 class Source(ABC):
     """One file's cells as it stores them: text formats give strings, the others their own types."""
 
@@ -48,19 +57,34 @@ class Source(ABC):
     declares_types = False
     separator: str | None = None
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path = path
+    def __init__(self, path: Path, options: ReadOptions, copy: Path | None = None) -> None:
+        #: Messages name `path`. The bytes are in `file`, a copy if `path` is a pipe or is packed.
+        self.path, self.file = path, copy or path
         self.options = options
         #: The columns known before any row is read, and those of them that the file did not name.
         self.schema: dict[str, pl.DataType] = {}
         self.unnamed: set[str] = set()
         #: The number of rows, if the file states it.
         self.height: int | None = None
+        #: The columns that the folders above the file stand for, as `year=2024` does.
+        self.partition: dict[str, str | None] = {}
+        #: The number of rows of bare separators that were skipped at the end.
+        self.trailing_empty_rows = 0
+        self.expected = Expected()
         self.notes: list[str] = []
+        self._open()
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Find what can be known before the rows are read."""
 
     @abstractmethod
     def pieces(self) -> Iterator[Piece]:
         """One pass over the file, in order and in bounded memory."""
+
+    def preview(self) -> pl.DataFrame | None:
+        """The first rows as text, if the file is long and its reader can use `expected`."""
+        return None
 
     def note(self, text: str) -> None:
         if (note := f"{self.path}: {text}") not in self.notes:
