@@ -62,8 +62,8 @@ def test_a_stream_equals_the_fit_in_memory(suffix, mixed, ridge, rng, tmp_path):
 
 
 def test_plain_numbers_in_parquet_are_read_once(rng, tmp_path, monkeypatch):
-    loaded, load = [], binary._ParquetRows.load
-    monkeypatch.setattr(binary._ParquetRows, "load", lambda p: loaded.append(p.height) or load(p))
+    loaded, load = [], binary._Rows.load
+    monkeypatch.setattr(binary._Rows, "load", lambda p: loaded.append(p.height) or load(p))
     p, q = samples(rng)
     model = streamed(p, q, tmp_path, "parquet", SpectralRatio())
     assert sum(loaded) == p.height + q.height

@@ -1,24 +1,14 @@
 """Turning a file's cells into typed columns, once it is settled how each column reads."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from dpdq.errors import InputError
 from dpdq.io.dtypes.reading import Reading
 from dpdq.io.dtypes.spellings import TYPED
 from dpdq.io.formats.footers import empty_rows
-
-
-def first_infinity(rows: pl.DataFrame) -> tuple[str, int] | None:
-    for column in rows:
-        if column.dtype == pl.Float64 and not math.isfinite(column.sum()):
-            for row in column.alias("").is_infinite().arg_true().head(1):
-                return column.name, row
-    return None
 
 
 @dataclass(frozen=True)
@@ -33,16 +23,6 @@ class Conversion:
     def typed(self, stored: pl.DataFrame) -> pl.DataFrame:
         copies = self._selected(stored, {name: old for name, (old, _) in self.columns.items()})
         return pl.DataFrame([self.columns[c.name][1].apply(c).alias(c.name) for c in copies])
-
-    def finite(self, stored: pl.DataFrame, start: int) -> pl.DataFrame:
-        """The typed batch that follows `start` rows. An infinite cell is refused with its row."""
-        rows = self.typed(stored)
-        if found := first_infinity(rows):
-            raise InputError(
-                f"{self.path}, column {found[0]!r}, row {start + found[1] + 1:,}: the value is "
-                "infinite. Replace it, or read it as missing with --missing inf --missing=-inf."
-            )
-        return rows
 
     def copied(self, stored: pl.DataFrame, names: Mapping[str, str]) -> list[pl.Series]:
         """The stored columns under the keys of `names`, cell for cell as the file has them."""

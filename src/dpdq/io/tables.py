@@ -10,7 +10,7 @@ import polars as pl
 
 from dpdq.errors import InputError, listing
 from dpdq.io.atomic import AnyPath
-from dpdq.io.conversion import Conversion, first_infinity
+from dpdq.io.conversion import Conversion
 from dpdq.io.dtypes.inference import Findings, decide
 from dpdq.io.dtypes.reading import Reading, seconds
 from dpdq.io.formats.source import Loaded
@@ -116,13 +116,6 @@ class Table:
     def rows(self) -> pl.DataFrame:
         """Every row if the budget allows, and otherwise a uniform sample in the file's order."""
         return self.conversion.typed(self.scan.sample())
-
-    def finite_rows(self) -> pl.DataFrame:
-        """`rows`, but an infinite cell is refused by its row in the file, not in the sample."""
-        if first_infinity(self.rows):
-            for batch in self.batches("Checking"):
-                self.conversion.finite(batch.load(), batch.start)
-        return self.rows
 
     def sampling_notes(self) -> list[str]:
         return sampling_note(self.path, self.rows.height, self.height)

@@ -106,7 +106,6 @@ class _Column:
         return None
 
     def readings(self, given: str | None, proven: set[str]) -> list[Reading]:
-        given = "number" if given == "duration" else given
         self.numbers = NUMBERS | _CLOCKS if self._counts_seconds(given) else NUMBERS
         kind = given or self._kind()
         if kind == "text":

@@ -50,5 +50,5 @@ def _period_starts(counts: pl.Series, frequency: str) -> pl.Series:
         return counts  # Fiscal years and the like keep their order.
     unit = _PERIODS[frequency]
     origin = pl.datetime(1969, 12, 22) if unit == "w" else pl.datetime(1970, 1, 1)
-    starts = pl.select(origin.dt.offset_by(counts.cast(pl.String) + unit)).to_series()
+    starts = pl.select(origin.dt.offset_by(pl.lit(counts).cast(pl.String) + unit)).to_series()
     return starts if unit in ("h", "m", "s") else starts.cast(pl.Date)
