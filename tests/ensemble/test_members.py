@@ -3,8 +3,8 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from dpdq.ensemble.members.parts import Trees
-from dpdq.ensemble.members.view import Lens
+from dpdq.ensemble.members.parts import FullTrees
+from dpdq.ensemble.members.view import Scaler
 from dpdq.ensemble.shrinkage import Family, fit_adaptive
 from dpdq.ensemble.stacking import fit_stack
 from dpdq.numerics.kernels import Nystrom, gaussian_kernel, learn_metric, median_distance
@@ -43,8 +43,10 @@ def test_the_stack_adds_halves_and_ignores_noise(rng):
 
 def test_trees_are_walked_as_one_would_by_hand(rng):
     x = rng.normal(size=(50, 3))
-    view = Lens.of(x)(x, np.empty((0, 50), int))
-    trees = Trees(rng.integers(3, size=(4, 7)), rng.integers(50, size=(4, 7)), rng.random((4, 8)))
+    view = Scaler.of(x)(x, *np.empty((2, 0, 50), int))
+    trees = FullTrees(
+        rng.integers(3, size=(4, 7)), rng.integers(50, size=(4, 7)), rng.random((4, 8))
+    )
 
     def walk(k, bins, node=0):
         if node >= 7:
@@ -58,7 +60,7 @@ def test_trees_are_walked_as_one_would_by_hand(rng):
 
 def test_bins_keep_apart_the_values_of_a_tied_column(rng):
     x = rng.choice([0.0, 1.0, 2.0, 7.0], size=(5000, 1), p=[0.9, 0.05, 0.03, 0.02])
-    bins = Lens.of(x)(x, np.empty((0, 5000), int)).bins[0]
+    bins = Scaler.of(x)(x, *np.empty((2, 0, 5000), int)).bins[0]
     assert np.array_equal(bins, 85 * np.unique(x[:, 0], return_inverse=True)[1])
 
 

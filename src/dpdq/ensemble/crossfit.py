@@ -1,122 +1,214 @@
 """Fit the members fold by fold, and stack them on the rows that each did not see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from dpdq.ensemble.members.parts import Model
-from dpdq.ensemble.members.roster import HANDICAPS, fit_members
-from dpdq.ensemble.members.terms import Training
-from dpdq.ensemble.members.view import Lens, View
-from dpdq.ensemble.stacking import Stack, fit_stack
+from dpdq.ensemble.encoding import Encoded, pooled_view
+from dpdq.ensemble.holdout import HeldOutFold
+from dpdq.ensemble.members.parts import Clipped
+from dpdq.ensemble.members.registry import MEMBERS, fit_members
+from dpdq.ensemble.members.terms import Training, Validation
+from dpdq.ensemble.members.view import Scaler, View
+from dpdq.ensemble.stacking import Stack, fit_stack, shrunk_stack
+from dpdq.ensemble.trees.codes import Coder
+from dpdq.errors import InputError
+from dpdq.notices import notify
 from dpdq.numerics.arrays import Bools, Floats, Ints
-from dpdq.numerics.logistic import Labels
-from dpdq.numerics.moments import FOLDS
-from dpdq.numerics.rows import blocks, uniform_picks
+from dpdq.numerics.logistic import Labels, effective_size
+from dpdq.numerics.rows import blocks, by_blocks
 from dpdq.numerics.threads import in_threads
 from dpdq.progress import counter
 from dpdq.resampling.units import Units
 from dpdq.solvers.coordinates import whitener
+from dpdq.tables.encoder import Encoder
+from dpdq.tables.pair import PreparedPair
+from dpdq.tables.samples import Sample
 
+_FOLDS = 5
 _MOST_ROWS = 100_000  # of each sample, for one fold's members; other folds take other rows
 _MOST_LOPSIDED = 30  # further rows of the larger sample would add almost nothing
-_FARTHEST = 30.0  # no sample could tell a ratio of exp(30) from an infinite one
+_MOST_SPARSE_CELLS = 200_000_000
 
 # With no shift, each of these two signs of one shows a few times in a thousand.
-_CONVINCING_GAIN = 4.0
+_CONVINCING_GAIN = 4.5
 _CONVINCING_PVALUE = 0.003
 
 
 @dataclass(frozen=True)
-class Tamed:
-    """A model kept within the range that it took on its training rows."""
-
-    model: Model
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, model: Model, view: View) -> "Tamed":
-        v = model(view)
-        return cls(model, *np.clip([v.min(), v.max()], -_FARTHEST, _FARTHEST).tolist())
-
-    def __call__(self, view: View) -> Floats:
-        return np.clip(self.model(view), self.low, self.high)
-
-
-@dataclass(frozen=True)
 class Ensemble:
-    """The members with a place in `stack`, in its order. Each is the mean of its folds' models."""
+    """The members with a place in `stack`, in its order. Each is the mean of its folds' models.
 
-    lens: Lens
-    members: dict[str, tuple[Tamed, ...]]
+    Models from files of format 1 have no `coder`.
+    """
+
+    scaler: Scaler
+    members: dict[str, tuple[Clipped, ...]]
     stack: Stack
+    coder: Coder | None
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The share of the stack's weight that each family of members has."""
+        shares = {member.family: 0.0 for member in MEMBERS.values()}
+        for name, weight in zip(self.members, self.stack.weights, strict=True):
+            shares[MEMBERS[name].family] += float(weight / self.stack.weights.sum())
+        return shares
 
     def __call__(self, view: View) -> Floats:
         means = [np.mean([fold(view) for fold in folds], axis=0) for folds in self.members.values()]
         return self.stack(np.reshape(means, (len(means), len(view))))
 
+    def log_ratio(self, encoder: Encoder, sample: Sample) -> Floats:
+        rows = Encoded.of(encoder, sample)
+        return by_blocks(
+            lambda block: self(rows.view(self.scaler, self.coder, block)), len(rows), rows.block
+        )
 
-def fit_ensemble(
-    view: View, lens: Lens, in_p: Bools, weights: Floats, units: Units, rng: np.random.Generator
-) -> tuple[Ensemble, Floats]:
-    """The ensemble, and the out-of-fold log-ratio of every row."""
-    by_fold, held = _cross_fit(view, lens, in_p, weights, units, rng)
-    judges = _limited(np.flatnonzero(weights), in_p, rng)
-    labels = Labels.of(in_p[judges], weights[judges])
-    stack = fit_stack(held[:, judges], np.array(list(HANDICAPS.values())), labels)
-    if labels.loss(np.zeros(len(judges))) - labels.loss(stack(held)[judges]) < _CONVINCING_GAIN:
-        # Held-out loss is a blunt test of a faint shift in the means. If a sharp one finds it, the
-        # first member, which shrinks itself, stands alone.
-        faint = _means_pvalue(view.take(judges).z, labels) < _CONVINCING_PVALUE
-        stack = Stack(faint * np.eye(len(held))[0], 0.0)
+
+def fit_ensemble(pair: PreparedPair, rng: np.random.Generator) -> tuple[Ensemble, Floats]:
+    """The ensemble, and a held-out log-ratio for each of the pooled rows.
+
+    No fit, stopping point, choice of members or stack behind a row's log-ratio has seen that row's
+    unit. All the rows decide only whether there is a shift at all: if not, every log-ratio is 0.
+    """
+    _check(pair)
+    view, scaler, coder = pooled_view(pair, rng)
+    rows = _Rows.of(view, pair, rng)
+    by_fold, by_member, v = _cross_fit(rows, scaler, coder, rng)
+    stack = _final_stack(rows, by_member, rng)
     members = {
-        name: tuple(models[m] for models in by_fold)
-        for m, name in enumerate(HANDICAPS)
-        if stack.weights[m]
+        name: tuple(models[name] for models in by_fold)
+        for name, weight in zip(MEMBERS, stack.weights, strict=True)
+        if weight
     }
-    return Ensemble(lens, members, Stack(stack.weights[stack.weights > 0], stack.intercept)), stack(
-        held
-    )
+    stack = Stack(stack.weights[stack.weights > 0], stack.intercept)
+    return Ensemble(scaler, members, stack, coder), v if members else np.zeros(len(v))
+
+
+def _check(pair: PreparedPair) -> None:
+    p, q = pair.p, pair.q
+    if (p.is_sparse or q.is_sparse) and len(pair) * len(p.names) > _MOST_SPARSE_CELLS:
+        raise InputError(
+            "AutoRatio works on dense rows, and these sparse ones are too many to make dense. "
+            "Use VariationalRatio or SpectralRatio, which keep them sparse."
+        )
+    for sample in (p, q):
+        weights = sample.row_weights
+        size, total = effective_size(weights), weights.sum()
+        like_counts = total > 10 * size and (size < 100 or np.all(weights % 1 == 0))
+        if like_counts and size < 500:
+            notify(
+                f"The weights of {sample.role} add up to {total:,.0f}, but their scale is ignored: "
+                f"they count as {size:,.0f} sampled rows, which may be too few to show a shift. If "
+                "they are counts, repeat each row in proportion, or give importance_weights the "
+                "counts as margins."
+            )
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The pooled rows. `design_effect` of them tell as much as one independent row would."""
+
+    view: View
+    in_p: Bools
+    weights: Floats
+    units: Units
+    design_effect: float = 1.0
+
+    @classmethod
+    def of(cls, view: View, pair: PreparedPair, rng: np.random.Generator) -> "_Rows":
+        """The design effect is that of the gap between the means, averaged over the features."""
+        rows = cls(view, pair.in_p, pair.weights, pair.units)
+        if pair.units.are_rows:
+            return rows
+        residual, _ = rows.labels(np.arange(len(view))).derivatives(np.zeros(len(view)))
+        effects = []
+        for z in view.z[rng.permutation(len(view.z))[:100]]:
+            mean_p, mean_q = (np.average(z, weights=rows.weights * s) for s in rows.sides)
+            scores = residual * (z - np.where(rows.in_p, mean_p, mean_q))
+            effects.append(pair.units.design_effect(scores, rows.weights))
+        return replace(rows, design_effect=float(np.mean(effects)))
+
+    @property
+    def sides(self) -> tuple[Bools, Bools]:
+        return self.in_p, ~self.in_p
+
+    def labels(self, rows: Ints) -> Labels:
+        """Dependent rows weigh less, so that every prior and threshold asks for more of them."""
+        labels = Labels.of(self.in_p[rows], self.weights[rows])
+        return replace(labels, weights=labels.weights / self.design_effect)
+
+    def limited(self, rows: Ints, rng: np.random.Generator) -> Ints:
+        """The rows with weight, or a random subset if they are more than a fit can use."""
+        sides = [rows[side[rows] & (self.weights[rows] > 0)] for side in self.sides]
+        most = min(_MOST_ROWS, max(5000, _MOST_LOPSIDED * min(map(len, sides))))
+        return np.sort(np.concatenate([self.units.subsample(side, most, rng) for side in sides]))
+
+    def has_both_samples(self, rows: Ints) -> bool:
+        return all(side[rows].any() for side in self.sides)
 
 
 def _cross_fit(
-    view: View, lens: Lens, in_p: Bools, weights: Floats, units: Units, rng: np.random.Generator
-) -> tuple[list[list[Tamed]], Floats]:
-    """Every member's model for each fold, and every member's out-of-fold log-ratios."""
-    folds = units.folds(FOLDS, rng, in_p, weights)
-    count = folds.count
-    rngs, held = rng.spawn(count), np.empty((len(HANDICAPS), len(view)))
-    tick = counter("Fitting the ratio", count)
+    rows: _Rows, scaler: Scaler, coder: Coder, rng: np.random.Generator
+) -> tuple[list[dict[str, Clipped]], Floats, Floats]:
+    """Each fold's models, and the held-out log-ratios of each member and of their stack."""
+    view, units = rows.view, rows.units
+    folds = units.folds(_FOLDS, rng, rows.in_p, rows.weights)
+    by_member, stacked = np.zeros((len(MEMBERS), len(view))), np.zeros(len(view))
+    priors = np.array([member.prior for member in MEMBERS.values()])
+    rngs, tick = rng.spawn(folds.count), counter("Fitting the ratio", folds.count)
 
-    def fit_fold(k: int) -> list[Tamed]:
-        rows = folds.train(k)
-        rows = _limited(rows[weights[rows] > 0], in_p, rngs[k])
-        data = Training(view.take(rows), Labels.of(in_p[rows], weights[rows]), lens, rngs[k])
-        models = [Tamed.of(model, data.view) for model in fit_members(data)]
-        inside = folds.test(k)
-        for block in blocks(len(inside), 20_000):
-            unseen = view.take(inside[block])
-            held[:, inside[block]] = [model(unseen) for model in models]
+    def fit_fold(k: int) -> dict[str, Clipped] | None:
+        learnt = rows.limited(folds.train(k), rngs[k])
+        fold = HeldOutFold.of(folds.test(k), units, rows.in_p, rows.weights, rngs[k])
+        if not (rows.has_both_samples(learnt) and rows.has_both_samples(fold.validation)):
+            return None
+        seen = view.take(learnt), rows.labels(learnt), units.take(learnt)
+        held = Validation(view.take(fold.validation), rows.labels(fold.validation), fold.subsets)
+        models = fit_members(Training(*seen, scaler, coder.is_category, rngs[k]), held)
+        for part, members, subset in zip(fold.parts, models, fold.subsets, strict=False):
+            scores = np.array([held.scores(model) for model in members.values()])
+            stack = shrunk_stack(
+                scores[:, subset], priors, held.labels.take(np.flatnonzero(subset))
+            )
+            own = np.isin(fold.validation, part)
+            by_member[:, fold.validation[own]] = scores[:, own]
+            rest = np.setdiff1d(part, fold.validation, assume_unique=True)
+            for block in blocks(len(rest), 20_000) if len(rest) else ():
+                unseen = view.take(rest[block])
+                by_member[:, rest[block]] = [model(unseen) for model in members.values()]
+            stacked[part] = stack(by_member[:, part])
         tick()
-        return models
+        return models[-1]
 
-    return in_threads(fit_fold, range(count)), held
-
-
-def _limited(rows: Ints, in_p: Bools, rng: np.random.Generator) -> Ints:
-    """A random subset of the rows, if they are more than a fit can use."""
-    sides = rows[in_p[rows]], rows[~in_p[rows]]
-    most = min(_MOST_ROWS, max(5000, _MOST_LOPSIDED * min(map(len, sides))))
-    return np.sort(np.concatenate([side[uniform_picks(len(side), most, rng)] for side in sides]))
+    return [m for m in in_threads(fit_fold, range(folds.count)) if m], by_member, stacked
 
 
-def _means_pvalue(z: Floats, labels: Labels) -> float:
+def _final_stack(rows: _Rows, by_member: Floats, rng: np.random.Generator) -> Stack:
+    """The stack for new rows. It has no members unless there is convincing evidence of a shift."""
+    picks = rows.limited(np.arange(len(rows.view)), rng)
+    labels, units, scores = rows.labels(picks), rows.units.take(picks), by_member[:, picks]
+    stack = fit_stack(scores, np.array([member.penalty for member in MEMBERS.values()]), labels)
+    if labels.loss(np.zeros(len(picks))) - labels.loss(stack(scores)) >= _CONVINCING_GAIN:
+        return stack
+    # Held-out loss is a blunt test of a faint shift in the means. If a sharp one finds it, the
+    # first member, which shrinks itself, stands alone.
+    pvalue = _means_pvalue(rows.view.take(picks).z, labels, units)
+    faint = scores.any() and pvalue < _CONVINCING_PVALUE
+    return Stack(faint * np.eye(len(MEMBERS))[0], 0.0)
+
+
+def _means_pvalue(z: Floats, labels: Labels, units: Units) -> float:
     """Of the score test for a linear term. It is 1 where the rows are too few for that test."""
     if len(z) > min(*labels.sizes, 1000):
         return 1.0
     residual, curvature = labels.derivatives(np.zeros(z.shape[1]))
     centred = z - (z @ curvature / curvature.sum())[:, None]
-    score = centred @ residual @ whitener((centred * curvature) @ centred.T)
+    if units.are_rows:
+        covariance = (centred * curvature) @ centred.T
+    else:
+        covariance = units.covariance((centred * residual).T, labels.weights)
+    score = centred @ residual @ whitener(covariance)
     return float(chdtrc(len(score), score @ score)) if len(score) else 1.0

@@ -11,10 +11,10 @@ degrees of freedom as the mixture does.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 from scipy import linalg
-from scipy.special import softmax
 
 from dpdq.numerics.arrays import Floats
 from dpdq.numerics.logistic import (
@@ -31,24 +31,25 @@ VAGUE = 25.0
 _NEWTON_STEPS = 4
 _ROUNDS_A_STEP = 3
 _SCALES = 14
+_SHARE_PRIOR = np.log(np.array([*[0.7 / 6] * 6, 0.3]) / _SCALES)[:, None]  # the last: all are live
 
 
 @dataclass(frozen=True)
 class Family:
     """`count` groups of `size` features, kept by screening out `screened` more that looked idle.
 
-    `doubt` is the prior probability that the whole family is idle. With None, it is not shrunk.
+    `idle_prior` is the probability that the whole family is idle. With None, it is not shrunk.
     """
 
     count: int
     size: int = 1
     screened: int = 0
-    doubt: float | None = 0.5
+    idle_prior: float | None = 0.5
 
 
 def fit_adaptive(features: Floats, families: Sequence[Family], labels: Labels, v: Floats) -> Floats:
     """The coefficients of the features (one array row each), from a guess `v` at the fit."""
-    starts = [np.full(f.count * f.size, VAGUE if f.doubt is None else 0.01) for f in families]
+    starts = [np.full(f.count * f.size, VAGUE if f.idle_prior is None else 0.01) for f in families]
     variances, theta = np.concatenate(starts), np.zeros(len(features))
     for _ in range(_NEWTON_STEPS):
         hessian, target = quadratic_model(features, labels, v)
@@ -76,9 +77,10 @@ def _adapted(
     for family in families:
         groups = start + np.arange(family.count * family.size).reshape(family.count, family.size)
         start += groups.size
-        if family.doubt is None or not family.count:
+        if family.idle_prior is None or not family.count:
             continue
-        left, axes = np.linalg.eigh(covariance[groups[:, :, None], groups[:, None, :]])
+        blocks = covariance[groups[:, :, None], groups[:, None, :]]
+        left, axes = np.linalg.eigh(blocks) if family.size > 1 else (blocks[:, 0], blocks**0)
         left, current = np.clip(left, 1e-12, 1 - 1e-12), variances[groups[:, :1]]
         precision = (1 / left - 1) / current
         score = np.einsum("gij,gi->gj", axes, mean[groups]) / (left * np.sqrt(current))
@@ -89,8 +91,8 @@ def _adapted(
 
 def _matching_variance(precision: Floats, score: Floats, family: Family) -> Floats:
     """Alone, the log-likelihood of group g is Σ (score θ − precision θ²/2) over its axes."""
-    strongest = max(float(np.median(precision.max(axis=1))), 1.0)
-    scales = np.geomspace(0.3 / strongest, VAGUE, _SCALES)
+    strongest = max(median(precision.max(axis=1).tolist()), 1.0)
+    scales = _geometric(0.3 / strongest, VAGUE, _SCALES)
     signal = precision[:, :, None] * scales  # by group, axis and scale
     freedom = (signal / (1 + signal)).sum(axis=1)
     penalty = np.log1p(signal).sum(axis=1) / 2
@@ -98,7 +100,7 @@ def _matching_variance(precision: Floats, score: Floats, family: Family) -> Floa
     idle = (0.4 * freedom - penalty).mean(axis=0)  # the evidence of a group screened out
     wanted = np.sum(_chance_of_scale(evidence, idle, family) * freedom, axis=1)
 
-    candidates = np.geomspace(1e-4 / strongest, VAGUE, 40)
+    candidates = _geometric(1e-4 / strongest, VAGUE, 40)
     signal = precision[:, :, None] * candidates
     curves = np.log((signal / (1 + signal)).sum(axis=1))
     return np.exp(_crossings(curves, np.log(wanted + 1e-300), np.log(candidates)))
@@ -106,14 +108,16 @@ def _matching_variance(precision: Floats, score: Floats, family: Family) -> Floa
 
 def _chance_of_scale(evidence: Floats, idle: Floats, family: Family) -> Floats:
     """For each group and γ, the posterior probability that the group is live and the scale is γ."""
-    total, doubt = family.count + family.screened, family.doubt or 1e-9
-    shares = np.geomspace(1 / total, 1, 7)[:, None]
-    prior = np.log((1 - doubt) * np.array([*[0.7 / 6] * 6, 0.3])[:, None] / _SCALES)
+    total, idle_prior = family.count + family.screened, family.idle_prior or 1e-9
+    shares = _geometric(1 / total, 1, 7)[:, None]
+    prior = np.log(1 - idle_prior) + _SHARE_PRIOR
     off, on = np.log1p(-shares * (1 - 1e-12)), np.log(shares)
     live = on + evidence[:, None, :]  # by group, share and scale
     either = np.logaddexp(off, live)
     joint = prior + either.sum(axis=0) + family.screened * np.logaddexp(off, on + idle)
-    posterior = softmax(np.append(joint, np.log(doubt)))[:-1].reshape(joint.shape)
+    top = max(joint.max(), 0)
+    posterior = np.exp(joint - top)
+    posterior /= posterior.sum() + idle_prior * np.exp(-top)
     return np.sum(posterior * np.exp(live - either), axis=1)
 
 
@@ -122,3 +126,8 @@ def _crossings(curves: Floats, levels: Floats, grid: Floats) -> Floats:
     rises = np.maximum(np.diff(curves, axis=1), 1e-300)
     steps = np.clip(levels[:, None] - curves[:, :-1], 0, rises) / rises
     return grid[0] + (grid[1] - grid[0]) * steps.sum(axis=1)
+
+
+def _geometric(first: float, last: float, count: int) -> Floats:
+    """As `np.geomspace`, whose checks would take a third of a small fit's time."""
+    return first * (last / first) ** (np.arange(count) / (count - 1))

@@ -1,21 +1,23 @@
-"""Combine the members' out-of-fold log-ratios. Each freedom must gain more than chance would."""
+"""Combine the members' held-out log-ratios, by likelihood and with no negative weight."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from dpdq.numerics.arrays import Floats
 from dpdq.numerics.logistic import SETTLED, Labels, quadratic_model
+from dpdq.numerics.nonnegative import nonnegative_newton
 
-# Both are in log-likelihood. One idle parameter gains 2.5 about one time in forty.
-_PRICE_OF_A_MEMBER = 2.5
-_PRICE_OF_RESCALING = 2.5
+# A parameter is added only if it gains this much log-likelihood. A useless one does so about one
+# time in forty.
+_SIGNIFICANT_GAIN = 2.5
+_CONVEX, _FREE = 0.01, 0.5  # prior standard deviations of the sum of the weights
+_SHRUNK_SUM, _SHRUNK_PRECISION = 0.1, 4.0
 
 
 @dataclass(frozen=True)
 class Stack:
-    """v = intercept + weights @ members, with no negative weight."""
+    """v = intercept + weights @ members."""
 
     weights: Floats
     intercept: float
@@ -24,60 +26,70 @@ class Stack:
         return self.intercept + self.weights @ members
 
 
-def fit_stack(members: Floats, handicaps: Floats, labels: Labels) -> Stack:
-    """`members` has one array row each. To lead the stack, one must win by its handicap.
+def fit_stack(members: Floats, penalties: Floats, labels: Labels) -> Stack:
+    """Forward selection among `members`, one array row each. The first chosen pays its penalty.
 
     Where the samples barely overlap, few rows bear on the scale of v, and a member's own scale is
     usually the better one. So the weights add up to 1 unless the rows clearly say otherwise.
     """
-    convex, convex_loss = _forward(members, handicaps, labels, slack=0.01)
-    free, free_loss = _forward(members, handicaps, labels, slack=0.5)
-    return free if free_loss + _PRICE_OF_RESCALING < convex_loss else convex
+    alone = penalties + [labels.loss(member) for member in members]
+    together, _ = _stack_of(members, list(range(len(members))), labels, _FREE)
+    contending = (together.weights > 0) | (alone == alone.min())
+    # Of members that repeat one another, only the one with the least penalty can be chosen.
+    distinct = {members[k].tobytes(): k for k in np.argsort(-penalties, kind="stable")}
+    candidates = sorted({distinct[members[k].tobytes()] for k in np.flatnonzero(contending)})
+    convex, convex_loss = _forward(members, candidates, penalties, labels, _CONVEX)
+    free, free_loss = _forward(members, candidates, penalties, labels, _FREE)
+    return free if free_loss + _SIGNIFICANT_GAIN < convex_loss else convex
+
+
+def shrunk_stack(members: Floats, prior_weights: Floats, labels: Labels) -> Stack:
+    """A stack of all the members for few rows, drawn towards weights that add up to 1."""
+    return _posterior_mode(members, labels, prior_weights, _SHRUNK_PRECISION, _SHRUNK_SUM)[0]
 
 
 def _forward(
-    members: Floats, handicaps: Floats, labels: Labels, slack: float
+    members: Floats, candidates: list[int], penalties: Floats, labels: Labels, slack: float
 ) -> tuple[Stack, float]:
     chosen: list[int] = []
     best, loss, paid = Stack(np.zeros(len(members)), 0.0), np.inf, 0.0
-    prices = handicaps
-    while rest := [k for k in range(len(members)) if k not in chosen]:
-        trials = [_blend(members, [*chosen, k], labels, slack) for k in rest]
-        losses = paid + prices[rest] + [trial_loss for _, trial_loss in trials]
+    while rest := [k for k in candidates if k not in chosen]:
+        trials = [_stack_of(members, [*chosen, k], labels, slack) for k in rest]
+        losses = paid + penalties[rest] + [trial_loss for _, trial_loss in trials]
         at = int(losses.argmin())
         if losses[at] >= loss:
             break
         chosen.append(rest[at])
-        best, loss, paid = trials[at][0], losses[at], paid + prices[rest[at]]
-        prices = np.full(len(members), _PRICE_OF_A_MEMBER)
+        best, loss, paid = trials[at][0], losses[at], paid + penalties[rest[at]]
+        penalties = np.full(len(members), _SIGNIFICANT_GAIN)
     return best, loss
 
 
-def _blend(members: Floats, chosen: list[int], labels: Labels, slack: float) -> tuple[Stack, float]:
-    """The best stack of the chosen members, whose weights add up to 1 give or take `slack`."""
-    k = len(chosen)
-    features = np.vstack([members[chosen], np.ones(members.shape[1])])
-    even = np.append(np.full(k, 1 / k), 0.0)
-    prior = np.outer(even, even) * (k / slack) ** 2 + np.diag([*[0.1] * k, 0.1 / slack**2])
+def _stack_of(
+    members: Floats, chosen: list[int], labels: Labels, slack: float
+) -> tuple[Stack, float]:
+    even = np.full(len(chosen), 1 / len(chosen))
+    stack, loss = _posterior_mode(members[chosen], labels, even, 0.1, slack)
+    weights = np.zeros(len(members))
+    weights[chosen] = stack.weights
+    return Stack(weights, stack.intercept), loss
+
+
+def _posterior_mode(
+    members: Floats, labels: Labels, centre: Floats, precision: float, slack: float
+) -> tuple[Stack, float]:
+    """Each weight has a normal prior about `centre`, and their sum is 1 give or take `slack`."""
+    features = np.vstack([members, np.ones(members.shape[1])])
+    is_weight, start = np.arange(len(features)) < len(members), np.append(centre, 0.0)
+    prior = np.outer(is_weight, is_weight) / slack**2
+    prior += np.diag(np.where(is_weight, precision, 0.1 / slack**2))
 
     def objective(theta: Floats) -> float:
-        return labels.loss(theta @ features) + (theta - even) @ prior @ (theta - even) / 2
+        return labels.loss(theta @ features) + (theta - start) @ prior @ (theta - start) / 2
 
-    theta, value, gain = even, objective(even), np.inf
-    while gain >= SETTLED:
+    def model(theta: Floats) -> tuple[Floats, Floats]:
         hessian, target = quadratic_model(features, labels, theta @ features)
-        step = _bounded_mode(hessian + prior, target + prior @ even) - theta
-        while (new := objective(theta + step)) > value + 1e-9 * abs(value):
-            step /= 2
-        theta, value, gain = theta + step, new, value - new
-    weights = np.zeros(len(members))
-    weights[chosen] = theta[:-1]
-    return Stack(weights, float(theta[-1])), value
+        return hessian + prior, target + prior @ start
 
-
-def _bounded_mode(hessian: Floats, target: Floats) -> Floats:
-    """Maximise targetᵀθ − θᵀ hessian θ / 2, with no negative entry but the last."""
-    lean = hessian[-1, :-1] / hessian[-1, -1]
-    root = np.linalg.cholesky(hessian[:-1, :-1] - np.outer(lean, hessian[-1, :-1]))
-    weights = nnls(root.T, np.linalg.solve(root, target[:-1] - lean * target[-1]))[0]
-    return np.append(weights, target[-1] / hessian[-1, -1] - lean @ weights)
+    theta, loss = nonnegative_newton(objective, model, start, is_weight, SETTLED)
+    return Stack(theta[:-1], float(theta[-1])), loss

@@ -50,6 +50,13 @@ class Nystrom:
         return self.kernel(x) @ self.mixing
 
 
+def kernel_ridge(nystrom: Nystrom, kernel: Floats, target: Floats) -> Floats:
+    """The height of each landmark's bump in a ridge fit to a centred target, given the kernel."""
+    mean, mixing = kernel.mean(axis=0), nystrom.mixing
+    gram = mixing.T @ (kernel.T @ kernel - len(kernel) * np.outer(mean, mean)) @ mixing
+    return mixing @ np.linalg.solve(gram + np.eye(len(gram)), target @ kernel @ mixing)
+
+
 def learn_metric(
     x: Floats,
     target: Floats,
@@ -68,12 +75,11 @@ def learn_metric(
     metric = np.eye(x.shape[1]) if start is None else start
     for _ in range(rounds):
         nystrom = Nystrom.of(x, metric, landmarks, 0.5, rng)
-        kernel, mixing = nystrom.kernel(x), nystrom.mixing
-        kernel_mean = kernel.mean(axis=0)
-        gram = mixing.T @ (kernel.T @ kernel - len(x) * np.outer(kernel_mean, kernel_mean)) @ mixing
-        heights = mixing @ np.linalg.solve(gram + np.eye(len(gram)), target @ kernel @ mixing)
-        pulls = kernel @ (heights[:, None] * nystrom.landmarks)
-        gradients = (pulls - (kernel @ heights)[:, None] * (x @ nystrom.metric)) @ nystrom.metric.T
+        kernel = nystrom.kernel(x)
+        heights = kernel_ridge(nystrom, kernel, target)
+        moments = kernel @ (heights[:, None] * nystrom.landmarks)
+        gradients = moments - (kernel @ heights)[:, None] * (x @ nystrom.metric)
+        gradients = gradients @ nystrom.metric.T
         values, axes = np.linalg.eigh(gradients.T @ gradients)
         if values[-1] <= 0:
             break

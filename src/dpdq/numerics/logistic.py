@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.special import expit
 
 from dpdq.errors import ConvergenceError
-from dpdq.numerics.arrays import Bools, Floats
+from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.rows import blocks
 
 #: A fit has converged when a Newton step would gain less log-likelihood than this.
@@ -30,6 +30,7 @@ class Labels:
 
     in_p: Bools
     weights: Floats
+    log_odds: float  # log(n_p / n_q)
     offset: Floats | float = 0.0
 
     @classmethod
@@ -37,7 +38,11 @@ class Labels:
         weights = np.ones(len(in_p)) if weights is None else weights.copy()
         for side in (in_p, ~in_p):
             weights[side] *= effective_size(weights[side]) / weights[side].sum()
-        return cls(in_p, weights)
+        return cls(in_p, weights, float(np.log(weights[in_p].sum() / weights[~in_p].sum())))
+
+    def take(self, rows: Ints) -> "Labels":
+        """Some of the rows, chosen without regard to their sample. It must have no offset."""
+        return Labels(self.in_p[rows], self.weights[rows], self.log_odds)
 
     @cached_property
     def sizes(self) -> tuple[float, float]:
@@ -45,7 +50,7 @@ class Labels:
 
     @cached_property
     def prior(self) -> Floats | float:
-        return self.offset + np.log(self.sizes[0] / self.sizes[1])
+        return self.offset + self.log_odds
 
     def losses(self, v: Floats) -> Floats:
         """The negative log-likelihood of each row."""

@@ -83,18 +83,20 @@ def _object(name: str, packed: dict[str, Any], arrays: list[NDArray[Any]]) -> An
     if name not in STORED:
         raise MalformedError(f"it holds a part of the unknown type {name[:80]!r}")
     stored = STORED[name]
-    made = stored.cls(**_named(packed["fields"], stored.arguments, name, arrays))
+
+    def named(values: dict[str, Any], expected: list[str]) -> dict[str, Any]:
+        if not isinstance(values, dict):
+            raise MalformedError(f"its {name} has no fields")
+        found = {key: value for key, value in stored.added.items() if key in expected}
+        found |= {stored.renamed.get(k, k): unpack(value, arrays) for k, value in values.items()}
+        if set(found) != set(expected):
+            raise MalformedError(f"its {name} does not have just the fields {listing(expected)}")
+        return found
+
+    made = stored.cls(**named(packed["fields"], stored.arguments))
     if "fitted" in packed:
-        for key, value in _named(packed["fitted"], list(stored.state), name, arrays).items():
+        for key, value in named(packed["fitted"], list(stored.state)).items():
             setattr(made, stored.state[key], value)
         for attribute in stored.dropped:
             setattr(made, attribute, None)
     return made
-
-
-def _named(
-    packed: dict[str, Any], expected: list[str], name: str, arrays: list[NDArray[Any]]
-) -> dict[str, Any]:
-    if not isinstance(packed, dict) or set(packed) != set(expected):
-        raise MalformedError(f"its {name} does not have just the fields {listing(expected)}")
-    return {key: unpack(value, arrays) for key, value in packed.items()}

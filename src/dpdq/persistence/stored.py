@@ -4,15 +4,18 @@ A class may move or be renamed freely. A change to what it stores needs a new fo
 a conversion from the old one: docs/model-files.md says how.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import signature
 from typing import Any
 
-from dpdq.ensemble.crossfit import Ensemble, Tamed
+from dpdq.ensemble.crossfit import Ensemble
 from dpdq.ensemble.members import parts
-from dpdq.ensemble.members.view import Lens
+from dpdq.ensemble.members.view import Scaler
 from dpdq.ensemble.stacking import Stack
+from dpdq.ensemble.trees.codes import Coder
+from dpdq.ensemble.trees.forest import Forest
+from dpdq.ensemble.trees.inputs import Inputs, TargetStatistic
 from dpdq.estimators.auto import AutoRatio, OutOfFold
 from dpdq.estimators.design import Design
 from dpdq.estimators.nuclear import NuclearSpectralRatio
@@ -38,11 +41,16 @@ class Stored:
 
     An attribute is stored under its name without underscores at either end. Those in `dropped`
     are not stored, and come back as None.
+
+    For files of format 1, `added` gives the value of each field or fitted attribute that they lack,
+    and `renamed` the present name of each that they know by another.
     """
 
     cls: type[Any]
     fitted: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
+    added: dict[str, Any] = field(default_factory=dict)
+    renamed: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def arguments(self) -> list[str]:
@@ -91,16 +99,22 @@ STORED = {
     "variational fit": Stored(VariationalFit),
     # The parts of AutoRatio.
     "out of fold": Stored(OutOfFold),
-    "ensemble": Stored(Ensemble),
-    "lens": Stored(Lens),
+    "ensemble": Stored(Ensemble, added={"coder": None}, renamed={"lens": "scaler"}),
+    "lens": Stored(Scaler),
     "stack": Stored(Stack),
-    "tamed": Stored(Tamed),
+    "tamed": Stored(parts.Clipped),
     "model": Stored(parts.Model),
     "linear": Stored(parts.Linear),
     "products": Stored(parts.Products),
     "curves": Stored(parts.Curves),
     "box": Stored(parts.Box),
     "bumps": Stored(parts.Bumps),
-    "trees": Stored(parts.Trees),
+    "trees": Stored(parts.FullTrees),
     "effects": Stored(parts.Effects),
+    "coder": Stored(Coder),
+    "boosted trees": Stored(parts.BoostedTrees),
+    "residuals": Stored(parts.Residuals),
+    "tree inputs": Stored(Inputs),
+    "target statistic": Stored(TargetStatistic),
+    "forest": Stored(Forest),
 }

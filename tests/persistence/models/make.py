@@ -63,12 +63,14 @@ def cases():
     yield "auto", AutoRatio(), tables
     yield "auto-no-shift", AutoRatio(random_state=1), (arrays[1], arrays[1])
     shops = [{"shop": rng.integers(k, size=300).astype(str)} for k in (30, 60)]
+    for sample, spread in zip(shops, (1, 3), strict=True):
+        sample["size"] = rng.normal(0, spread, 300)
     yield "auto-levels", AutoRatio(), shops
     for name, log_ratio in {
         "products": lambda x, y, z: 0.6 * x * y - 0.4 * x * x,
         "curves": lambda x, y, z: 1.5 * np.cos(2 * x + 2 * y),
         "boxes": lambda x, y, z: 3.0 * ((x > 0.3) & (y < 0.2) & (z > -0.4)),
-        "bumps": lambda x, y, z: 2 * np.sin(1.5 * x) * np.sin(1.5 * y) * np.tanh(2 * z),
+        "bumps": lambda x, y, z: 2 * np.tanh(2 * x * y * z),
     }.items():
         yield f"auto-{name}", AutoRatio(), resampled(rng, log_ratio)
     grid = rng.normal(0, 1.2, (12, 12))  # too many rectangles for rules, so trees are needed
@@ -76,7 +78,7 @@ def cases():
     def patchwork(*columns):
         return grid[tuple((12 * ndtr(columns)).astype(int))]
 
-    yield "auto-trees", AutoRatio(), resampled(rng, patchwork, 2500, columns=2)
+    yield "auto-trees", AutoRatio(), resampled(rng, patchwork, 1200, columns=2)
 
 
 def first_rows(sample):
@@ -99,7 +101,8 @@ def main():
     for name, entries in {"expected": expected, "layout": layout()}.items():
         lines = (f"{json.dumps(k)}: {json.dumps(v, default=str)}" for k, v in entries.items())
         (FOLDER / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    if unused := sorted(set(STORED) - held):
+    # The type "trees" is only ever read, from format 1.
+    if unused := sorted(set(STORED) - held - {"trees"}):
         print(f"No file holds {', '.join(unused)}. Add a case that does.")
 
 

@@ -16,8 +16,10 @@ def fit_levels(data: Training, base: Fitted) -> Fitted:
     v = base.v.copy()
     for _ in range(5):
         for j, codes in enumerate(levels):
-            pull, mass = (np.bincount(codes, w).astype(float) for w in data.labels.derivatives(v))
-            step = np.clip(_shrunk(pull + mass * effects[j], mass) - effects[j], -2, 2)
+            score, precision = (
+                np.bincount(codes, w).astype(float) for w in data.labels.derivatives(v)
+            )
+            step = np.clip(_shrunk(score + precision * effects[j], precision) - effects[j], -2, 2)
             effects[j] += step
             v += step[codes]
     return base.plus([Effects(j, effect) for j, effect in enumerate(effects)], data.view)

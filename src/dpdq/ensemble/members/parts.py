@@ -5,8 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpdq.ensemble.members.view import View
+from dpdq.ensemble.trees.forest import Cells, Forest
+from dpdq.ensemble.trees.inputs import Inputs
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.kernels import gaussian_kernel
+
+LARGEST = 30.0  # no sample could tell a ratio of exp(30) from an infinite one
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,29 @@ class Bumps:
 
 
 @dataclass(frozen=True)
-class Trees:
-    """A sum of full binary trees. Node k leads to 2k + 1, or to 2k + 2 if a bin exceeds its cut."""
+class Residuals:
+    """Linear combinations of t[columns]. Rounding keeps a change of units from moving any split."""
+
+    columns: Ints
+    directions: Floats
+
+    def __call__(self, view: View) -> Cells:
+        return np.round(self.directions @ view.t[self.columns]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class BoostedTrees:
+    inputs: Inputs
+    residuals: Residuals
+    forest: Forest
+
+    def __call__(self, view: View) -> Floats:
+        return self.forest(np.vstack([self.inputs(view.codes), self.residuals(view)]))
+
+
+@dataclass(frozen=True)
+class FullTrees:
+    """Trees from model format 1. Node k leads to 2k + 1, or to 2k + 2 above its cut."""
 
     columns: Ints  # by tree and inner node
     cuts: Ints
@@ -109,7 +134,7 @@ class Effects:
         return np.append(self.effects, 0.0).take(view.levels[self.category], mode="clip")
 
 
-Part = Linear | Products | Curves | Box | Bumps | Trees | Effects
+Part = Linear | Products | Curves | Box | Bumps | BoostedTrees | FullTrees | Effects
 
 
 @dataclass(frozen=True)
@@ -119,3 +144,13 @@ class Model:
 
     def __call__(self, view: View) -> Floats:
         return sum((part(view) for part in self.parts), np.full(len(view), self.intercept))
+
+
+@dataclass(frozen=True)
+class Clipped:
+    model: Model
+    low: float = -LARGEST
+    high: float = LARGEST
+
+    def __call__(self, view: View) -> Floats:
+        return np.clip(self.model(view), self.low, self.high)

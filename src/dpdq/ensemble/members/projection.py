@@ -24,27 +24,47 @@ _SEARCH_STEPS = 16
 _SEARCH_ROWS = 8000
 
 
-def fit_projection(data: Training, linear: LinearBase, columns: Ints) -> tuple[Fitted, Floats]:
-    """The fit along the directions that stand out from chance, and those, in t[columns]."""
-    t = data.view.t[columns]
-    mean = t.mean(axis=1)
-    variances, axes = np.linalg.eigh(np.cov(t))
-    whitener: Floats = (axes / np.sqrt(np.maximum(variances, 1e-2))).T
-    x = whitener @ (t - mean[:, None])
+def try_projection(
+    data: Training, linear: LinearBase, columns: Ints
+) -> tuple[float, Floats | None]:
+    """The gain a row along the best direction, and that direction if it stands out from chance."""
+    return _next_direction(_whitened(data.view.t[columns])[0], linear.fitted.v, data)
+
+
+def fit_projection(
+    data: Training, linear: LinearBase, columns: Ints, direction: Floats | None
+) -> tuple[Fitted, Floats]:
+    """The fit along that direction and any further ones, and all of them, in t[columns]."""
+    x, mean, whitener = _whitened(data.view.t[columns])
 
     def curves(found: Floats, basis: Floats) -> Terms:
-        directions, family = found @ whitener, Family(len(found), len(basis), doubt=0.1)
+        directions, family = found @ whitener, Family(len(found), len(basis), idle_prior=0.1)
         return curve_terms(data.view, columns, directions, -directions @ mean, basis, family)
 
     fitted, found = linear.fitted, np.empty((0, len(x)))
-    for _ in range(min(_MOST_DIRECTIONS, len(x))):
-        statistic, direction = _search(x, *data.labels.derivatives(fitted.v), data.rng)
-        if statistic < 2.6 * len(x) + 24:  # what the search finds in noise
-            break
+    while direction is not None:
         found = _refined(np.vstack([found, direction]), x, linear.fitted.v, data)
         terms = [curves(found, KNOTS[None] ** 2), curves(found, curve_basis())]
         fitted = linear.with_terms(terms, data, fitted.v)
+        more = len(found) < min(_MOST_DIRECTIONS, len(x))
+        direction = _next_direction(x, fitted.v, data)[1] if more else None
     return fitted, found @ whitener
+
+
+def _whitened(t: Floats) -> tuple[Floats, Floats, Floats]:
+    mean = t.mean(axis=1)
+    variances, axes = np.linalg.eigh(np.cov(t))
+    whitener: Floats = (axes / np.sqrt(np.maximum(variances, 1e-2))).T
+    return whitener @ (t - mean[:, None]), mean, whitener
+
+
+def _next_direction(x: Floats, v: Floats, data: Training) -> tuple[float, Floats | None]:
+    rows = data.subsample(_SEARCH_ROWS)
+    labels = data.labels.take(rows)
+    statistic, direction = _search(x[:, rows], *labels.derivatives(v[rows]), data.rng)
+    if statistic < 2.6 * len(x) + 24:  # what the search finds in noise
+        return 0.0, None
+    return statistic / 2 / float(labels.weights.sum()), direction
 
 
 @cache
@@ -72,9 +92,8 @@ def _search(
 
     Many starts climb at once, and the weaker half drops out every four steps.
     """
-    rows = rng.permutation(x.shape[1])[:_SEARCH_ROWS]
-    x, mass = x[:, rows].astype(np.float32), curvature[rows].sum()
-    residual = (residual[rows] - residual[rows].mean()).astype(np.float32)
+    x, mass = x.astype(np.float32), curvature.sum()
+    residual = (residual - residual.mean()).astype(np.float32)
     directions = _starts(x, residual, rng)
     orders = np.array([1, 2, 3])
     for step in range(_SEARCH_STEPS + 1):
@@ -99,8 +118,8 @@ def _starts(x: Floats, residual: Floats, rng: np.random.Generator) -> Floats:
     """Directions in which the second, third or fourth moments differ, and then random ones."""
     radius = np.minimum(np.einsum("ij,ij->j", x, x) / len(x), 4) - 1
     starts = [(x @ (residual * radius))[None]]
-    for pull in (residual, residual * radius):
-        starts.append(np.linalg.eigh((x * pull) @ x.T)[1].T[[0, 1, -2, -1]])
+    for weights in (residual, residual * radius):
+        starts.append(np.linalg.eigh((x * weights) @ x.T)[1].T[[0, 1, -2, -1]])
     random = rng.normal(size=(_STARTS - 9, len(x)))
     return _unit(np.vstack([*starts, random]) + 1e-9)
 

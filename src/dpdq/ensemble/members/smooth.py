@@ -50,9 +50,9 @@ def column_strengths(data: Training, v: Floats) -> Floats:
     strengths = np.empty(len(data.view.t))
     for j, column in enumerate(data.view.t):
         knots = nearest_knot(column)
-        pull, mass = (np.bincount(knots, w, len(KNOTS)) for w in (residual, curvature))
+        residuals, mass = (np.bincount(knots, w, len(KNOTS)) for w in (residual, curvature))
         centred = basis - (basis @ mass / mass.sum())[:, None]
-        score = centred @ pull
+        score = centred @ residuals
         strengths[j] = score @ np.linalg.solve(
             (centred * mass) @ centred.T + np.eye(len(basis)), score
         )
@@ -61,17 +61,17 @@ def column_strengths(data: Training, v: Floats) -> Floats:
 
 def smooth_terms(data: Training, v: Floats, strengths: Floats, unexplained: Floats) -> list[Terms]:
     """Normal scores, squares, products and curves, for the columns that v explains least."""
-    view, graded = data.view, np.flatnonzero(data.lens.graded)
+    view, graded = data.view, np.flatnonzero(data.scaler.graded)
     derivatives = data.labels.derivatives(v)
     # More rows support more terms, until the features would no longer fit in memory.
     room = int(np.clip(np.sqrt(min(data.labels.sizes)) / 4, 2, min(25, 2_000_000 / len(view))))
-    skewed = data.lens.skewed[strongest(strengths[data.lens.skewed], 3 * room)]
+    skewed = data.scaler.skewed[strongest(strengths[data.scaler.skewed], 3 * room)]
     squared = graded[strongest(strengths[graded], 3 * room)]
     bent = graded[unexplained[graded] > _WORTH_A_CURVE]
     curved = bent[strongest(unexplained[bent], room)]
     curves = Family(len(curved), CURVE_SIZE, len(graded) - len(curved))
     terms = [
-        linear_terms(view, skewed, len(data.lens.skewed) - len(skewed), on_scores=True),
+        linear_terms(view, skewed, len(data.scaler.skewed) - len(skewed), on_scores=True),
         _product_terms(view, squared, squared, len(graded) - len(squared)),
         _pair_terms(view, strongest(strengths, _MOST_SEARCHED), *derivatives, 5 * room),
         curve_terms(

@@ -1,16 +1,17 @@
 """Families of candidate terms, and the one fit that weighs them against each other."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
-from dpdq.ensemble.members.parts import Curves, Linear, Model, Part
-from dpdq.ensemble.members.view import Lens, View
+from dpdq.ensemble.members.parts import LARGEST, Clipped, Curves, Linear, Model, Part
+from dpdq.ensemble.members.view import Scaler, View
 from dpdq.ensemble.shrinkage import Family, fit_adaptive
-from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.logistic import Labels
+from dpdq.resampling.units import Units
 
 KNOTS = np.linspace(-5, 5, 201)
 CURVE_SIZE = 10
@@ -22,8 +23,34 @@ class Training:
 
     view: View
     labels: Labels
-    lens: Lens
+    units: Units
+    scaler: Scaler
+    is_category: Bools  # for each array row of the view's codes
     rng: np.random.Generator
+
+    def subsample(self, most: int) -> Ints:
+        return self.units.subsample(np.arange(len(self.view)), most, self.rng)
+
+    def take(self, rows: Ints) -> "Training":
+        if len(rows) == len(self.view):
+            return self
+        view, labels, units = self.view.take(rows), self.labels.take(rows), self.units.take(rows)
+        return replace(self, view=view, labels=labels, units=units)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Rows that no member learns from. Each of `subsets` makes its own choices among the fits."""
+
+    view: View
+    labels: Labels
+    subsets: Bools
+    _scored: dict[int, tuple[Clipped, Floats]] = field(default_factory=dict)
+
+    def scores(self, model: Clipped) -> Floats:
+        if id(model) not in self._scored:
+            self._scored[id(model)] = model, model(self.view)
+        return self._scored[id(model)][1]
 
 
 @dataclass(frozen=True)
@@ -36,6 +63,11 @@ class Fitted:
     def plus(self, parts: Sequence[Part], view: View) -> "Fitted":
         model = Model(self.model.intercept, (*self.model.parts, *parts))
         return Fitted(model, self.v + Model(0.0, tuple(parts))(view))
+
+    def clipped(self) -> Clipped:
+        """The model, kept within the range that it took on its training rows."""
+        low, high = np.clip([self.v.min(), self.v.max()], -LARGEST, LARGEST).tolist()
+        return Clipped(self.model, low, high)
 
 
 @dataclass(frozen=True)
@@ -52,7 +84,7 @@ def fit_terms(terms: Sequence[Terms], labels: Labels, guess: Floats) -> tuple[Fi
     features = np.concatenate([np.ones((1, len(guess))), *(t.features for t in terms)])
     means = features @ labels.weights / labels.weights.sum()
     features[1:] -= means[1:, None]
-    families = [Family(1, doubt=None), *(t.family for t in terms)]
+    families = [Family(1, idle_prior=None), *(t.family for t in terms)]
     theta = fit_adaptive(features, families, labels, guess)
     split = np.split(theta[1:], np.cumsum([len(t.features) for t in terms[:-1]]))
     parts = [part for t, c in zip(terms, split, strict=True) if c.any() for part in t.parts(c)]
@@ -67,6 +99,12 @@ class LinearBase:
     fitted: Fitted
     free: Terms
     fixed: Linear
+
+    def take(self, rows: Ints) -> "LinearBase":
+        if len(rows) == len(self.fitted.v):
+            return self
+        free = replace(self.free, features=self.free.features[:, rows])
+        return LinearBase(replace(self.fitted, v=self.fitted.v[rows]), free, self.fixed)
 
     def with_terms(
         self, terms: Sequence[Terms], data: Training, guess: Floats | None = None
@@ -97,7 +135,7 @@ def linear_terms(view: View, columns: Ints, screened: int = 0, on_scores: bool =
         return [Linear(columns[slopes != 0], slopes[slopes != 0], on_scores)]
 
     features = (view.t if on_scores else view.z)[columns]
-    return Terms(features, Family(len(columns), screened=screened, doubt=0.3), parts)
+    return Terms(features, Family(len(columns), screened=screened, idle_prior=0.3), parts)
 
 
 @cache

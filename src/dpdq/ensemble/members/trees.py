@@ -1,64 +1,60 @@
-"""Boosted trees that start from another member, and add the interactions it missed."""
+"""The member for real tables: boosted trees on the columns and on features made from them."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from dpdq.ensemble.members.parts import Trees
-from dpdq.ensemble.members.rules import cut_gains, histograms
-from dpdq.ensemble.members.terms import Fitted, Training
-from dpdq.ensemble.members.view import BINS
+from dpdq.ensemble.members.parts import BoostedTrees, Model, Residuals
+from dpdq.ensemble.members.terms import Training, Validation
+from dpdq.ensemble.trees.boosting import boost
+from dpdq.ensemble.trees.inputs import fit_inputs
+from dpdq.ensemble.trees.settings import Settings
 from dpdq.numerics.arrays import Floats, Ints
 
-_DEPTH = 4
-_RATE = 0.15
-_PENALTY = 8.0  # on a leaf's value, in units of curvature: about 30 rows
-_MOST_TREES = 250
-_PATIENCE = 10
-_ROWS_A_TREE = 25_000
-_COARSER = 8  # bins merged into one
+_MOST_RESIDUALS = 6
+_MOST_UNEXPLAINED = 0.3  # of a column's variance, for its residual to be an input
+_COVARIANCE_ROWS = 5000
+_STEPS_A_DEVIATION = 16
 
 
-def fit_trees(data: Training, base: Fitted, columns: Ints) -> Fitted:
-    """Add trees until a sixth of the rows, set aside, stops improving."""
-    view, labels = data.view, data.labels
-    checked, learnt = np.split(data.rng.permutation(len(view)), [len(view) // 6])
-    bins = view.bins[columns] // _COARSER
-    v = base.v.copy()
-    trees: list[tuple[Ints, Ints, Floats]] = []
-    losses = [labels.losses(v)[checked].sum()]
-    while len(trees) < _MOST_TREES and len(trees) - np.argmin(losses) < _PATIENCE:
-        size = min(_ROWS_A_TREE, (len(learnt) + 1) // 2)
-        rows = data.rng.choice(learnt, size, replace=False, shuffle=False)
-        residual, curvature = labels.derivatives(v)
-        which, cuts, leaves = _grow(bins.take(rows, axis=1), residual[rows], curvature[rows])
-        trees.append((columns[which], (cuts + 1) * _COARSER - 1, _RATE * leaves))
-        v += _stacked(trees[-1:])(view)
-        losses.append(labels.losses(v)[checked].sum())
-    best = int(np.argmin(losses))
-    if losses[0] - losses[best] < 1:
-        return base
-    return base.plus([_stacked(trees[:best])], view)
+def fit_trees(data: Training, held: Validation, baseline: Floats, columns: Ints) -> list[Model]:
+    """A model for each subset of the validation rows, with the number of trees that suits it.
+
+    The trees start from zero. `baseline` is a smooth fit, which only helps to choose their inputs.
+    """
+    view = data.view
+    if not len(view.codes):
+        return [Model(0.0, ())] * len(held.subsets)
+    inputs, cells = fit_inputs(
+        view.codes, data.is_category, data.labels, baseline, data.units, data.rng
+    )
+    residuals = _residuals(data, columns)
+    forest, counts = boost(
+        (
+            np.vstack([cells, residuals(view)]),
+            np.vstack([inputs(held.view.codes), residuals(held.view)]),
+        ),
+        (data.labels, held.labels),
+        held.subsets,
+        Settings.for_rows(len(view)),
+        data.rng,
+    )
+    trees = BoostedTrees(inputs, residuals, forest)
+    models = {n: Model(0.0, (replace(trees, forest=forest.first(n)),)) for n in set(counts)}
+    return [models[n] for n in counts]
 
 
-def _stacked(trees: list[tuple[Ints, Ints, Floats]]) -> Trees:
-    return Trees(*map(np.array, zip(*trees, strict=True)))
+def _residuals(data: Training, columns: Ints) -> Residuals:
+    """What is left of the columns that the others nearly determine, by linear regression.
 
-
-def _grow(bins: Ints, residual: Floats, curvature: Floats) -> tuple[Ints, Ints, Floats]:
-    """One tree, a level at a time: the column and cut of each inner node, and each leaf's value."""
-    width = BINS // _COARSER
-    node, rows = np.zeros(len(residual), int), np.arange(len(residual))
-    columns, cuts = [], []
-    for count in (2**level for level in range(_DEPTH)):
-        cells = bins + node * width
-        pull, mass = (
-            histograms(cells, w, count * width).reshape(-1, count, width)
-            for w in (residual, curvature)
-        )
-        gains = cut_gains(pull, mass, _PENALTY).transpose(1, 0, 2).reshape(count, -1)
-        column, cut = np.divmod(gains.argmax(axis=1), width)
-        cut[gains.max(axis=1) < 4] = width - 1  # no better than chance: every row goes one way
-        node = 2 * node + (bins[column[node], rows] > cut[node])
-        columns.append(column)
-        cuts.append(cut)
-    leaf_pull, leaf_mass = (np.bincount(node, w, 2**_DEPTH) for w in (residual, curvature))
-    return np.concatenate(columns), np.concatenate(cuts), leaf_pull / (leaf_mass + _PENALTY)
+    A shift in such a relation is small in every column, and would take very deep trees to see.
+    """
+    rows = data.subsample(_COVARIANCE_ROWS)
+    t = data.view.t[np.ix_(columns, rows)]
+    t -= t.mean(axis=1, keepdims=True)
+    precision = np.linalg.inv(t @ t.T / len(rows) + 1e-6 * np.eye(len(t)))
+    unexplained = 1 / precision.diagonal() / max(1 - len(t) / len(rows), 1e-9)
+    useful = data.scaler.graded[columns] & (unexplained > 1e-5) & (unexplained < _MOST_UNEXPLAINED)
+    best = np.flatnonzero(useful)[np.argsort(unexplained[useful], kind="stable")[:_MOST_RESIDUALS]]
+    scales = _STEPS_A_DEVIATION / np.sqrt(precision.diagonal()[best])
+    return Residuals(columns, precision[best] * scales[:, None])

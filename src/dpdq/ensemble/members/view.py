@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dpdq.ensemble.trees.codes import Codes
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.scores import NormalScores, RobustScale
 
@@ -15,16 +16,18 @@ BINS = 256
 class View:
     """Rows of data, held with one array row for each feature.
 
-    z       standardised, within the fences of `RobustScale`
+    z       standardised, with outliers clipped
     t       z, or its normal scores where z is skewed or heavy-tailed
     bins    the quantile bin of z
     levels  the level of each category with too many levels for indicator features
+    codes   the code of the value in each column, for the trees
     """
 
     z: Floats
     t: Floats
     bins: NDArray[np.uint8]
     levels: Ints
+    codes: Codes
 
     def __len__(self) -> int:
         return self.z.shape[1]
@@ -32,11 +35,12 @@ class View:
     def take(self, rows: Ints) -> "View":
         z = self.z.take(rows, axis=1).astype(float, copy=False)
         t = z if self.t is self.z else self.t.take(rows, axis=1).astype(float, copy=False)
-        return View(z, t, self.bins.take(rows, axis=1), self.levels.take(rows, axis=1))
+        bins, levels, codes = (a.take(rows, axis=1) for a in (self.bins, self.levels, self.codes))
+        return View(z, t, bins, levels, codes)
 
 
 @dataclass(frozen=True)
-class Lens:
+class Scaler:
     """Makes views. It is fitted to the pooled rows, blind to which sample each is from."""
 
     scale: RobustScale
@@ -46,7 +50,7 @@ class Lens:
     edges: Floats  # by feature
 
     @classmethod
-    def of(cls, x: Floats) -> "Lens":
+    def of(cls, x: Floats) -> "Scaler":
         scale = RobustScale.of(x)
         z = np.sort(scale(x).T, axis=1)
         graded = np.count_nonzero(np.diff(z, axis=1), axis=1) > 1
@@ -56,14 +60,14 @@ class Lens:
         scores = tuple(NormalScores.of(z[j]) for j in skewed)
         return cls(scale, graded, skewed, scores, _edges(z))
 
-    def __call__(self, x: Floats, levels: Ints) -> View:
+    def __call__(self, x: Floats, levels: Ints, codes: Codes) -> View:
         z = np.ascontiguousarray(self.scale(x).T)
         t, bins = z.copy(), np.empty(z.shape, np.uint8)
         for j, scores in zip(self.skewed, self.scores, strict=True):
             t[j] = scores(z[j])
         for j, edges in enumerate(self.edges):
             bins[j] = np.searchsorted(edges, z[j])
-        return View(z, t, bins, levels)
+        return View(z, t, bins, levels, codes)
 
 
 def _edges(ordered: Floats) -> Floats:

@@ -1,0 +1,108 @@
+"""The members, and the fit of them all to one fold. Later members build on earlier ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpdq.ensemble.members.discriminant import fit_discriminant
+from dpdq.ensemble.members.kernel import fit_kernel, try_kernel
+from dpdq.ensemble.members.levels import fit_levels
+from dpdq.ensemble.members.parts import Clipped
+from dpdq.ensemble.members.projection import fit_projection, try_projection
+from dpdq.ensemble.members.rules import BoxSearch, box_terms
+from dpdq.ensemble.members.smooth import column_strengths, fit_linear, smooth_terms
+from dpdq.ensemble.members.terms import Fitted, Training, Validation, strongest
+from dpdq.ensemble.members.trees import fit_trees
+from dpdq.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Member:
+    """`family` is the name that users see.
+
+    `penalty` is the held-out log-likelihood by which a member must beat the first to replace it.
+    Where the rows cannot tell two apart, the simpler is the safer where rows run out.
+    `prior` is the member's weight in a stack that has few rows to go by.
+    """
+
+    family: str
+    penalty: float
+    prior: float
+
+
+MEMBERS = {
+    "discriminant": Member("discriminant", 0.0, 0.3),
+    "linear": Member("linear", 1.5, 0.2),
+    "smooth": Member("smooth", 3.0, 0.2),
+    "rules": Member("rules", 4.0, 0.1),
+    "smooth rules": Member("rules", 4.5, 0.0),
+    "projection": Member("projection", 4.0, 0.1),
+    "kernel": Member("kernel", 4.0, 0.05),
+    "trees": Member("trees", 4.5, 0.05),
+}
+
+_MOST_SMOOTH_ROWS = 30_000  # for the members between the linear one and the trees
+_MOST_CUT = 60  # features that rules and residuals use
+_MOST_ROTATED = 40  # features that projections and kernels mix
+_SHARE_OF_TREES = 0.5  # of their gain, that a costly member must promise in order to be fitted
+
+#: The models of all the members, for each subset of the validation rows.
+Models = list[dict[str, Clipped]]
+
+
+def fit_members(data: Training, held: Validation) -> Models:
+    """A member that finds nothing, or is not worth its time, repeats the linear one."""
+    linear = fit_linear(data)
+    plain = {"discriminant": fit_discriminant(data).clipped(), "linear": linear.fitted.clipped()}
+    rows = data.subsample(_MOST_SMOOTH_ROWS)
+    some, base = data.take(rows), linear.take(rows)
+    unexplained = column_strengths(some, base.fitted.v)
+    strengths = unexplained + column_strengths(some, np.zeros(len(rows))) / 4
+    cut, graded = strongest(strengths, _MOST_CUT), np.flatnonzero(data.scaler.graded)
+    rotated = graded[strongest(strengths[graded], _MOST_ROTATED)]
+
+    scores, *curved = smooth_terms(some, base.fitted.v, strengths, unexplained)
+    smooth = base.with_terms([scores, *curved], some)
+    with_levels = fit_levels(some, smooth)
+    plain["smooth"] = with_levels.clipped()
+    baseline = with_levels.v if len(rows) == len(data.view) else plain["smooth"](data.view)
+    trees = fit_trees(data, held, baseline, cut)
+    defaults = dict.fromkeys(MEMBERS, plain["linear"]) | plain
+    clipped = {id(model): Clipped(model) for model in trees}
+    models = [defaults | {"trees": clipped[id(model)]} for model in trees]
+    needed = _SHARE_OF_TREES * _lead_of_trees(models, held)
+
+    def offer(promise: float, fit: Callable[[], dict[str, Fitted]]) -> None:
+        """Fit costly members if any subset needs them, and give them to those subsets only."""
+        if len(wanted := np.flatnonzero(promise > needed)):
+            fits = {name: fitted.clipped() for name, fitted in fit().items()}
+            for k in wanted:
+                models[k] |= fits
+
+    def fit_rules() -> dict[str, Fitted]:
+        boxes = box_terms(some.view, search.finish())
+        both = base.with_terms([scores, *curved, boxes], some, smooth.v)
+        rules = base.with_terms([scores, boxes], some)
+        return {"rules": rules, "smooth rules": fit_levels(some, both)}
+
+    def fit_rotations() -> dict[str, Fitted]:
+        projection, hints = fit_projection(some, base, rotated, direction)
+        return {"projection": projection, "kernel": fit_kernel(some, base, rotated, hints)}
+
+    search = BoxSearch(some, cut, base.fitted.v, int(strengths.argmax()))
+    offer(search.start(), fit_rules)
+    if len(rotated) > 1:
+        along_one, direction = try_projection(some, base, rotated)
+        offer(max(along_one, try_kernel(some, base, rotated)), fit_rotations)
+    return models
+
+
+def _lead_of_trees(models: Models, held: Validation) -> Floats:
+    """In each subset, the gain a row of the trees over the linear member, if the trees lead."""
+    linear, smooth, trees = (
+        np.sum(held.subsets * [held.labels.losses(held.scores(m[name])) for m in models], axis=1)
+        for name in ("linear", "smooth", "trees")
+    )
+    lead = np.where(trees < np.minimum(linear, smooth), linear - trees, 0)
+    return lead / np.maximum(held.subsets @ held.labels.weights, 1)

@@ -1,0 +1,107 @@
+"""Cross-fitted boosted regression, for an analysis that needs a conditional mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpdq.ensemble.holdout import HeldOutFold
+from dpdq.ensemble.trees.boosting import SquaredLoss, boost
+from dpdq.ensemble.trees.codes import Coder, Codes
+from dpdq.ensemble.trees.forest import Forest
+from dpdq.ensemble.trees.inputs import Inputs, fit_inputs
+from dpdq.ensemble.trees.settings import Settings
+from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.threads import in_threads
+from dpdq.resampling.units import Units
+from dpdq.tables.columns import Column
+
+_FOLDS = 5
+_MOST_ROWS = 200_000  # for one fold's trees
+
+
+@dataclass(frozen=True)
+class RegressionTrees:
+    inputs: Inputs
+    forest: Forest
+    centre: float
+    scale: float
+
+    def __call__(self, codes: Codes) -> Floats:
+        return self.centre + self.scale * self.forest(self.inputs(codes))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`held_out` predicts each training row by trees neither fitted nor stopped on its unit."""
+
+    coder: Coder
+    folds: tuple[RegressionTrees, ...]
+    mean: float  # of the target. It is the prediction if the units were too few for any fold.
+    held_out: Floats
+
+    def __call__(self, columns: Sequence[Column]) -> Floats:
+        """The mean of the folds' predictions. Categories must have the levels of the fit."""
+        codes = self.coder(map(_values, columns), len(columns[0].values))
+        if not self.folds:
+            return np.full(codes.shape[1], self.mean)
+        return np.mean(in_threads(lambda trees: trees(codes), self.folds), axis=0)
+
+
+def fit_regression(
+    columns: Sequence[Column],
+    target: Floats,
+    units: Units,
+    rng: np.random.Generator,
+    weights: Floats | None = None,
+) -> Regression:
+    """Least squares by boosted trees, on columns of any kinds."""
+    n = len(target)
+    weights = np.ones(n) if weights is None else weights / weights[weights > 0].mean()
+    coder = Coder.of(map(_values, columns), (column.kind == "category" for column in columns))
+    codes, folds = coder(map(_values, columns), n), units.folds(_FOLDS, rng, weights=weights)
+    mean, rngs = float(np.average(target, weights=weights)), rng.spawn(folds.count)
+    held_out = np.full(n, mean)
+
+    def fit_fold(k: int) -> RegressionTrees | None:
+        rows = folds.train(k)
+        rows = units.subsample(rows[weights[rows] > 0], _MOST_ROWS, rngs[k])
+        if not len(rows):
+            return None
+        fold = HeldOutFold.of(folds.test(k), units, np.ones(n, bool), weights, rngs[k])
+        models = regression_trees(codes, coder, target, weights, units, rows, fold, rngs[k])
+        for part, model in zip(fold.parts, models, strict=False):
+            held_out[part] = model(codes[:, part])
+        return models[-1]
+
+    fitted = tuple(model for model in in_threads(fit_fold, range(folds.count)) if model)
+    return Regression(coder, fitted, mean, held_out)
+
+
+def regression_trees(
+    codes: Codes,
+    coder: Coder,
+    target: Floats,
+    weights: Floats,
+    units: Units,
+    rows: Ints,
+    fold: HeldOutFold,
+    rng: np.random.Generator,
+) -> list[RegressionTrees]:
+    """Trees fitted to `rows`, and stopped on each subset of the fold's validation rows."""
+    centre = float(np.average(target[rows], weights=weights[rows]))
+    scale = float(np.sqrt(np.average((target[rows] - centre) ** 2, weights=weights[rows]))) or 1.0
+    training, validation = (
+        SquaredLoss((target[at] - centre) / scale, weights[at]) for at in (rows, fold.validation)
+    )
+    inputs, cells = fit_inputs(
+        codes[:, rows], coder.is_category, training, np.zeros(len(rows)), units.take(rows), rng
+    )
+    both = cells, inputs(codes[:, fold.validation])
+    settings = Settings.for_rows(len(rows))
+    forest, counts = boost(both, (training, validation), fold.subsets, settings, rng)
+    return [RegressionTrees(inputs, forest.first(count), centre, scale) for count in counts]
+
+
+def _values(column: Column) -> Floats:
+    return np.where(column.missing, np.nan, column.values)

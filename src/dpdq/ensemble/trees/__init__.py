@@ -1,0 +1,1 @@
+"""Gradient-boosted trees: grown by a compiled library, and kept as plain arrays."""

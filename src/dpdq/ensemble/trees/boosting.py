@@ -1,0 +1,85 @@
+"""Newton boosting for any loss, with early stopping."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dpdq.ensemble.trees import xgboost
+from dpdq.ensemble.trees.forest import Cells, Forest, Nodes
+from dpdq.ensemble.trees.settings import Settings
+from dpdq.numerics.arrays import Bools, Floats, Ints
+
+_LEAST_GAIN = 1e-5  # in the mean loss of a row, for a step to count as progress
+
+
+class Loss(Protocol):
+    def losses(self, v: Floats) -> Floats:
+        """The loss of each row."""
+
+    def derivatives(self, v: Floats) -> tuple[Floats, Floats]:
+        """The residual (minus the gradient) and the curvature of each row's loss."""
+
+
+@dataclass(frozen=True)
+class SquaredLoss:
+    """For a target of variance 1. It is scaled to the curvature of a logistic loss at even odds."""
+
+    target: Floats
+    weights: Floats
+
+    def losses(self, v: Floats) -> Floats:
+        return self.weights * (self.target - v) ** 2 / 8
+
+    def derivatives(self, v: Floats) -> tuple[Floats, Floats]:
+        return self.weights * (self.target - v) / 4, self.weights / 4
+
+
+class Grower(Protocol):
+    """A library that grows trees on the training cells."""
+
+    trees_a_step: int
+
+    def step(self, residual: Floats, curvature: Floats) -> None: ...
+
+    def sums(self) -> tuple[Floats, Floats]:
+        """The sum of all the trees so far, at the training rows and at the validation rows."""
+
+    def trees(self) -> list[Nodes]: ...
+
+
+def boost(
+    cells: tuple[Cells, Cells],
+    losses: tuple[Loss, Loss],
+    subsets: Bools,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Forest, Ints]:
+    """Trees for the training rows, and the best number of them for each subset of validation rows.
+
+    `cells` and `losses` are those of the training rows and of the validation rows. `subsets` has
+    an array row for each subset. Each stops by its own loss, so that its number of trees does not
+    depend on any validation row outside it.
+    """
+    grower, weights = _grower(*cells, settings, int(rng.integers(2**31))), subsets.astype(float)
+    margins, training = _LEAST_GAIN * weights.sum(axis=1), np.zeros(cells[0].shape[1])
+    lowest = weights @ losses[1].losses(np.zeros(cells[1].shape[1]))
+    best, running = np.zeros(len(subsets), int), np.ones(len(subsets), bool)
+    for count in range(grower.trees_a_step, settings.most_steps + 1, grower.trees_a_step):
+        grower.step(*losses[0].derivatives(training))
+        training, validation = grower.sums()
+        current = weights @ losses[1].losses(validation)
+        better = running & (current < lowest - margins)
+        best[better], lowest[better] = count, current[better]
+        running &= count - best < settings.patience + best // 10
+        if not running.any():
+            break
+    return Forest.of(grower.trees()[: max(1, best.max())]), best
+
+
+def _grower(training: Cells, validation: Cells, settings: Settings, seed: int) -> Grower:
+    if xgboost.library():
+        return xgboost.XGBoostGrower(training, validation, settings, seed)
+    from dpdq.ensemble.trees.fallback import ScikitLearnGrower  # which is slow to import
+
+    return ScikitLearnGrower(training, validation, settings, seed)
