@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-# Each map loads on first use, because the table encoder beside them needs no scikit-learn.
+# Each map loads on first use, so that importing this package does not load scikit-learn.
 _HOMES = {
     "AdditiveFeatures": "additive",
     "FourierFeatures": "projections",

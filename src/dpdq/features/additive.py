@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import ndtr, ndtri
 
-from dpdq.features.base import FeatureMap, graded, whole
+from dpdq.features.base import FeatureMap, checked_count, has_many_values
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.scores import NormalScores
 
@@ -23,7 +23,7 @@ class Spline:
 
     @classmethod
     def of(cls, z: Floats, column: int, count: int) -> "Spline":
-        """Knots are spaced by the normal law, not by the rows, so ties cannot merge them."""
+        """The knots are normal quantiles, not those of the rows, so ties cannot merge them."""
         scores = NormalScores.of(z[:, column])
         low, high = ndtr(scores.scores[[0, -1]])
         knots = ndtri(np.linspace(low, high, count - _DEGREE + 1))
@@ -56,17 +56,33 @@ class AdditiveFeatures(FeatureMap):
 
     Parameters
     ----------
-    n_splines : for each column; at least 4.
+    n_splines : int
+        The number of splines for each column, 4 or more.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns seen by `fit`.
+    feature_names_in_ : array of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dpdq.features import AdditiveFeatures
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> AdditiveFeatures(n_splines=5).fit_transform(X).shape
+    (100, 18)
     """
 
     def __init__(self, n_splines: int = 10) -> None:
         self.n_splines = n_splines
 
     def _basis(self, z: Floats, in_p: Bools | None, rng: np.random.Generator) -> Splines:
-        count = whole("n_splines", self.n_splines, least=_DEGREE + 1)
-        curved = graded(z)
-        splines = tuple(Spline.of(z, int(j), count) for j in np.flatnonzero(curved))
-        return Splines(np.flatnonzero(~curved), splines)
+        count = checked_count("n_splines", self.n_splines, least=_DEGREE + 1)
+        many = has_many_values(z)
+        splines = tuple(Spline.of(z, int(j), count) for j in np.flatnonzero(many))
+        return Splines(np.flatnonzero(~many), splines)
 
     def _labels(self, columns: list[str]) -> list[str]:
         labels = [columns[j] for j in self.basis_.plain]

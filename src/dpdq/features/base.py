@@ -24,7 +24,7 @@ _MOST_CELLS = 10_000_000
 
 
 class FeatureMap(TransformerMixin, BaseEstimator, ABC):
-    """φ(x) = basis_(z), where z = scale_(x) has no units and no wild cells."""
+    """φ(x) = basis_(z), where z = scale_(x) is standardised, with its outliers clipped."""
 
     scale_: RobustScale
     basis_: Any
@@ -33,10 +33,24 @@ class FeatureMap(TransformerMixin, BaseEstimator, ABC):
     def _basis(self, z: Floats, in_p: Bools | None, rng: np.random.Generator) -> Basis: ...
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to the rows of both samples. If `y` tells them apart, the smaller is not drowned."""
+        """Learn the scale of each column, and the basis of the features.
+
+        Parameters
+        ----------
+        X : array or sparse matrix of shape (n, m)
+            The rows of both samples, with no missing cells.
+        y : array of shape (n,), optional
+            The sample that each row is from. With it, the smaller sample is fairly represented.
+
+        Returns
+        -------
+        self
+        """
         X = self._checked(X, reset=True)
         in_p, seed = _two_classes(y, X.shape[0]), getattr(self, "random_state", 0)
-        rng = np.random.default_rng(None if seed is None else whole("random_state", seed, least=0))
+        rng = np.random.default_rng(
+            None if seed is None else checked_count("random_state", seed, least=0)
+        )
         rows = _fitting_rows(X.shape, in_p, rng)
         x = dense(X[rows])
         scale = _scale(x)
@@ -45,7 +59,17 @@ class FeatureMap(TransformerMixin, BaseEstimator, ABC):
         return self
 
     def transform(self, X: Any) -> Floats:
-        """The features of each row, as a dense array."""
+        """Compute the features of each row.
+
+        Parameters
+        ----------
+        X : array or sparse matrix of shape (n, m)
+            Rows with the fitted columns.
+
+        Returns
+        -------
+        array of shape (n, number of features)
+        """
         check_is_fitted(self, "basis_")
         X = self._checked(X, reset=False)
         parts = blocks(X.shape[0], _MOST_CELLS // X.shape[1])
@@ -53,6 +77,7 @@ class FeatureMap(TransformerMixin, BaseEstimator, ABC):
         return features[0] if len(features) == 1 else np.concatenate(features)
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """A name for each feature, built from the names of the columns."""
         columns = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         return np.array(self._labels(list(columns)), dtype=object)
 
@@ -87,7 +112,7 @@ def _two_classes(y: Any, n: int) -> Bools | None:
 
 
 def _fitting_rows(shape: tuple[int, int], in_p: Bools | None, rng: np.random.Generator) -> Ints:
-    """Few enough rows to make dense, among which the smaller sample does not pass for outliers."""
+    """A subsample that fits in memory, with enough of the smaller sample to affect the scales."""
     most = int(np.clip(_MOST_CELLS // shape[1], 200, _MOST_ROWS))
     if in_p is None:
         return np.sort(rng.permutation(shape[0])[:most])
@@ -101,26 +126,28 @@ def from_each_sample(in_p: Bools, most: int, rng: np.random.Generator) -> Ints:
 
 
 def _scale(x: Floats) -> RobustScale:
-    """Unit variance, but two values lie √2 apart, as two typical values of other columns do.
+    """Scale to unit variance, but put a binary column's values a typical distance, √2, apart.
 
-    At unit variance, the indicators of rare levels would swamp every distance.
+    At unit variance, the indicators of rare levels would dominate every distance.
     """
     scale, gap = RobustScale.of(x), np.ptp(x, axis=0)
-    return replace(scale, scale=np.where(~graded(x) & (gap > 0), gap / np.sqrt(2), scale.scale))
+    return replace(
+        scale, scale=np.where(~has_many_values(x) & (gap > 0), gap / np.sqrt(2), scale.scale)
+    )
 
 
-def graded(x: Floats) -> Bools:
+def has_many_values(x: Floats) -> Bools:
     """Which columns have more than two values."""
     return np.any((x.min(axis=0) < x) & (x < x.max(axis=0)), axis=0)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def checked_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)
 
 
-def positive(name: str, value: Any) -> float:
+def checked_positive(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}.")
     return float(value)

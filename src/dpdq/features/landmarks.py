@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.utils import ClassifierTags, Tags
 
 from dpdq.errors import InputError
-from dpdq.features.base import FeatureMap, from_each_sample, positive, whole
+from dpdq.features.base import FeatureMap, checked_count, checked_positive, from_each_sample
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.kernels import Nystrom, gaussian_kernel, learn_metric
 
@@ -33,9 +33,27 @@ class NystromFeatures(FeatureMap):
 
     Parameters
     ----------
-    n_components : the number of landmarks and of features, if there are that many rows.
-    bandwidth : ℓ, as a multiple of the median distance between rows that differ.
-    random_state : the seed.
+    n_components : int
+        The number of landmarks and of features, if there are that many rows.
+    bandwidth : float
+        ℓ, as a multiple of the median distance between rows that differ.
+    random_state : int or None
+        The seed.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns seen by `fit`.
+    feature_names_in_ : array of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dpdq.features import NystromFeatures
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> NystromFeatures(n_components=20).fit_transform(X).shape
+    (100, 20)
     """
 
     def __init__(
@@ -60,10 +78,33 @@ class LearnedMetricFeatures(FeatureMap):
 
     Parameters
     ----------
-    n_components : the number of landmarks and of features, if there are that many rows.
-    bandwidth : the kernel's width, as a multiple of the median distance in the learnt metric.
-    n_rounds : how many times the metric is refined.
-    random_state : the seed.
+    n_components : int
+        The number of landmarks and of features, if there are that many rows.
+    bandwidth : float
+        The kernel's width, as a multiple of the median distance in the learnt metric.
+    n_rounds : int
+        How many times the metric is refined.
+    random_state : int or None
+        The seed.
+
+    Attributes
+    ----------
+    metric_ : array
+        A in the units of the input, with one row for each column.
+    n_features_in_ : int
+        The number of columns seen by `fit`.
+    feature_names_in_ : array of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dpdq.features import LearnedMetricFeatures
+    >>> X, y = np.random.default_rng(0).normal(size=(400, 4)), np.repeat([1, 0], 200)
+    >>> X[:200, 2] *= 3  # the samples differ in column 2 alone
+    >>> features = LearnedMetricFeatures(n_components=20).fit(X, y)
+    >>> int(np.linalg.norm(features.metric_, axis=1).argmax())
+    2
     """
 
     def __init__(
@@ -89,7 +130,7 @@ class LearnedMetricFeatures(FeatureMap):
                 "LearnedMetricFeatures requires y to be passed, but the target y is None, or has "
                 "one class, or more than two. y must say which of two samples each row is from."
             )
-        rounds, columns = whole("n_rounds", self.n_rounds), _most_shifted(z, in_p)
+        rounds, columns = checked_count("n_rounds", self.n_rounds), _most_shifted(z, in_p)
         learnt = learn_metric(z[:, columns], in_p - in_p.mean(), rng, rounds=rounds)
         metric = np.zeros((z.shape[1], learnt.shape[1]))
         metric[columns] = learnt
@@ -114,7 +155,10 @@ def _nystrom(
 
     Along the eigenvectors of K, an estimator that standardises would undo the kernel's smoothing.
     """
-    count, bandwidth = whole("n_components", count), positive("bandwidth", bandwidth)
+    count, bandwidth = (
+        checked_count("n_components", count),
+        checked_positive("bandwidth", bandwidth),
+    )
     if in_p is not None:  # the smaller sample needs landmarks as much as the larger
         most = max(count, min(int(in_p.sum()), int((~in_p).sum())))
         z = z[from_each_sample(in_p, most, rng)]

@@ -1,4 +1,4 @@
-"""Maps that are one fixed curve along many random directions."""
+"""Maps that apply one activation function to many random projections."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpdq.errors import unknown_name
-from dpdq.features.base import FeatureMap, positive, whole
+from dpdq.features.base import FeatureMap, checked_count, checked_positive
 from dpdq.numerics.arrays import Bools, Floats
 from dpdq.numerics.kernels import median_distance
 
@@ -31,8 +31,8 @@ class Projections:
 
 
 def _weights(z: Floats, count: int, bandwidth: float, rng: np.random.Generator) -> Floats:
-    length = positive("bandwidth", bandwidth) * median_distance(z, rng)
-    return rng.normal(scale=1 / length, size=(z.shape[1], whole("n_components", count)))
+    length = checked_positive("bandwidth", bandwidth) * median_distance(z, rng)
+    return rng.normal(scale=1 / length, size=(z.shape[1], checked_count("n_components", count)))
 
 
 class FourierFeatures(FeatureMap):
@@ -42,9 +42,27 @@ class FourierFeatures(FeatureMap):
 
     Parameters
     ----------
-    n_components : D, the number of features.
-    bandwidth : ℓ, as a multiple of the median distance between rows that differ.
-    random_state : the seed.
+    n_components : int
+        D, the number of features.
+    bandwidth : float
+        ℓ, as a multiple of the median distance between rows that differ.
+    random_state : int or None
+        The seed.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns seen by `fit`.
+    feature_names_in_ : array of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dpdq.features import FourierFeatures
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> FourierFeatures(n_components=50).fit_transform(X).shape
+    (100, 50)
     """
 
     def __init__(
@@ -62,14 +80,33 @@ class FourierFeatures(FeatureMap):
 class RandomFeatures(FeatureMap):
     """One random layer, σ(Wz + b)/√D, as in the conclusion of arXiv:2607.01895.
 
-    Each row of W is drawn from N(0, I/ℓ²), and b puts each unit's bend at a random row of the data.
+    Each row of W is drawn from N(0, I/ℓ²), and b centres each unit on a random row of the data.
 
     Parameters
     ----------
-    n_components : D, the number of features.
-    activation : σ, which is "relu", "softplus" or "tanh".
-    bandwidth : ℓ, as a multiple of the median distance between rows that differ.
-    random_state : the seed.
+    n_components : int
+        D, the number of features.
+    activation : {"relu", "softplus", "tanh"}
+        The function σ.
+    bandwidth : float
+        ℓ, as a multiple of the median distance between rows that differ.
+    random_state : int or None
+        The seed.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns seen by `fit`.
+    feature_names_in_ : array of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dpdq.features import RandomFeatures
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> RandomFeatures(n_components=50, activation="tanh").fit_transform(X).shape
+    (100, 50)
     """
 
     def __init__(
@@ -88,5 +125,5 @@ class RandomFeatures(FeatureMap):
         if not isinstance(self.activation, str) or self.activation not in _ACTIVATIONS:
             raise unknown_name("activation", self.activation, _ACTIVATIONS)
         weights = _weights(z, self.n_components, self.bandwidth, rng)
-        bends = rng.choice(z, weights.shape[1])
-        return Projections(self.activation, weights, -np.einsum("kj,jk->k", bends, weights))
+        centres = rng.choice(z, weights.shape[1])
+        return Projections(self.activation, weights, -np.einsum("kj,jk->k", centres, weights))

@@ -29,6 +29,20 @@ class QuadraticFeatures(FeatureMap):
     The log-ratio of any two Gaussians is linear in them, so they cover the covariance-shift and
     spiked models in the conclusion of arXiv:2607.01895. The √2 gives φ(z)ᵀφ(z′) = zᵀz′ + (zᵀz′)²/2,
     which rotations leave unchanged.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns seen by `fit`.
+    feature_names_in_ : array of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from dpdq.features import QuadraticFeatures
+    >>> features = QuadraticFeatures().fit([[0, 1], [1, 3], [2, 2]])
+    >>> features.get_feature_names_out(["a", "b"]).tolist()
+    ['a', 'b', 'a^2', 'a b', 'b^2']
     """
 
     def _basis(self, z: Floats, in_p: Bools | None, rng: np.random.Generator) -> Monomials:

@@ -38,16 +38,34 @@ def draw(
     rng: Seed = 0,
     n_jobs: int = -1,
 ) -> list[Path]:
-    """Redraw figures of the paper, and give the paths of the files written.
+    """Redraw figures of arXiv:2607.01895 from this package's theory and estimators.
 
     Parameters
     ----------
-    figures : numbers from 1 to 10, or None for all.
-    directory : receives figure-N.png, figure-N.pdf and the numbers in figure-N.csv. Each figure is
-        written as soon as it is finished.
-    quick : coarser grids and smaller simulations, in place of the paper's settings.
-    rng : seeds the simulations. The numbers depend neither on `n_jobs` nor on the other figures.
-    n_jobs : the number of processes; -1 uses every core.
+    figures : int, iterable of int, or None
+        Numbers from 1 to 10, or None for all.
+    directory : str or path
+        Receives figure-N.png, figure-N.pdf and the numbers in figure-N.csv. Each figure is written
+        as soon as it is finished.
+    quick : bool
+        Use coarser grids and smaller simulations than the paper's.
+    rng : int or numpy.random.Generator
+        The seed of the simulations. Neither `n_jobs` nor the other figures change the numbers.
+    n_jobs : int
+        The number of processes. -1 uses every core.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from dpdq.paper import draw
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in draw(3, folder)]
+    ['figure-3.png', 'figure-3.pdf', 'figure-3.csv']
     """
     numbers = _chosen(figures)
     settings = Settings(quick, int(np.random.default_rng(rng).integers(2**63)))
