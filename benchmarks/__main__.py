@@ -17,6 +17,7 @@ TOPICS = (
     "scale",
     "nuclear",
     "theory",
+    "learning",
     "files",
     "streaming",
 )

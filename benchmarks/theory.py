@@ -1,4 +1,4 @@
-"""The limiting risks on a 40 × 40 grid, against the paper's recipe written plainly."""
+"""The limiting risks: their speed beside the paper's recipe, and their accuracy on other data."""
 
 from functools import partial
 
@@ -7,6 +7,7 @@ from scipy.optimize import root
 from scipy.special import roots_hermitenorm, roots_legendre, wrightomega
 
 from benchmarks.harness import Table, race
+from benchmarks.universality import universality
 from dpdq import theory
 
 NODES = 256
@@ -87,4 +88,4 @@ def run() -> list[Table]:
     header = ["limit", "aspect ratios", "ridge", "dpdq (ms)", "recipe (ms)", "speed-up"]
     rows = [variational(0.5, 0.1), spectral(0.5, 0.1), spectral(1, 1e-4), spectral(3, 1e-4)]
     title = "Limiting risks, per point of a 40 × 40 grid at s = 1"
-    return [Table(title, [*header, "largest relative difference in J"], rows)]
+    return [Table(title, [*header, "largest relative difference in J"], rows), universality()]

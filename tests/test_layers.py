@@ -16,6 +16,7 @@ LAYERS = [
     {"information"},
     {"inference"},
     {"persistence"},
+    {"theory"},
     {"estimators"},
     {"execution"},
     {"io"},
@@ -23,7 +24,6 @@ LAYERS = [
     {"ensemble"},
     {"tables"},
     {"resampling"},
-    {"theory"},
     {"solvers"},
     {"numerics"},
     {"notices"},
@@ -64,3 +64,10 @@ def test_importing_the_package_loads_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "dpdq" in loaded.split()
     assert not {"numpy", "scipy", "sklearn", "matplotlib", "polars"} & set(loaded.split())
+
+
+def test_importing_the_theory_loads_only_numpy_and_scipy():
+    code = "import sys, dpdq.theory; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "dpdq.theory" in loaded.split()
+    assert not {"sklearn", "matplotlib", "polars", "narwhals"} & set(loaded.split())

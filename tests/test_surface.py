@@ -44,12 +44,16 @@ dpdq.features.QuadraticFeatures()
 dpdq.features.RandomFeatures(n_components=300, activation='relu', bandwidth=0.5, random_state=0)
 dpdq.paper.draw(figures, directory, *, quick=False, rng=0, n_jobs=-1)
 dpdq.theory.Advice: best criterion dim estimators n_p n_q signal target_risk to_dict
+dpdq.theory.GaussianModel(mean_p, cov_p, mean_q, cov_q)
+dpdq.theory.LearningCurve: leverage n_features n_p n_q notes plot points ridge score to_dict
 dpdq.theory.LocationModel: dim risk sample shift signal
 dpdq.theory.Quadratic: constant linear matrix
 dpdq.theory.Risk: J K L log_normalizer
 dpdq.theory.advise(dim, n_p, n_q, signal, *, criterion='K', target_risk=None)
 dpdq.theory.feasibility(signal, alpha_p, alpha_q)
 dpdq.theory.hull_radius_squared(alpha_q)
+dpdq.theory.learning_curve(p, q, *, factors=(0.5, 2, 5, 10), features=None, ridge='auto')
+dpdq.theory.mutual_information_risk(means, covariances, counts, ridge, *, rng=0)
 dpdq.theory.nuclear_risk(signal, alpha_p, alpha_q, nuclear, ridge=0.0)
 dpdq.theory.optimal_ridge(estimator, signal, alpha_p, alpha_q, criterion='J')
 dpdq.theory.population_risk(estimator, signal, ridge=0.0)
@@ -62,7 +66,8 @@ dpdq.theory.weak_signal_expansion(estimator, beta_p, beta_q, criterion='J', ridg
 """
 
 FLAGS = """
-dpdq advise --criterion --dim --json --n-p --n-q --signal --target-risk
+dpdq advise --criterion --day-first --decimal --dim --encoding --factor --header --ignore --json
+    --max-rows --missing --n-p --n-q --plot --seed --separator --sheet --signal --target-risk --type
 dpdq compare --by --current --day-first --decimal --encoding --fail-above --header --html --ignore
     --json --max-rows --missing --reference --seed --separator --sheet --type
 dpdq fit --day-first --decimal --encoding --estimator --header --ignore --json --max-rows

@@ -1,5 +1,8 @@
 import json
+from pathlib import Path
 
+import numpy as np
+import polars as pl
 import pytest
 from typer.testing import CliRunner
 
@@ -32,3 +35,41 @@ def test_bad_numbers(options):
     result = advise(*options)
     assert result.exit_code == 2
     assert "must be finite and 0 or more" in result.output
+
+
+@pytest.fixture
+def pilots(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    tables = [
+        pl.DataFrame({"x": rng.normal(shift, 1, n), "plan": rng.choice(["a", "b"], n), "y": shift})
+        for n, shift in [(300, 1), (60, 0)]
+    ]
+    tables[0].write_csv("p.csv")
+    tables[1].write_parquet("q.parquet")
+    return [table.drop("y") for table in tables]
+
+
+def test_pilot_tables_give_the_curve_of_the_function(pilots):
+    words = ["advise", "p.csv", "q.parquet", "--ignore=y", "--factor=3"]
+    found = json.loads(CliRunner().invoke(app, [*words, "--json"]).stdout)
+    curve = theory.learning_curve(*pilots, factors=[3])
+    assert np.allclose([at["gain"] for at in found["points"]], [at.gain for at in curve.points])
+    assert str(curve) in CliRunner().invoke(app, [*words, "--plot=curve.png"]).stdout
+    assert Path("curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.usefixtures("pilots")
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("p.csv", "Give two pilot tables"),
+        ("--dim=3 --n-p=10", "Missing: --n-q, --signal"),
+        ("p.csv q.parquet --signal=0", "--signal applies only without tables"),
+        ("--dim=3 --plot=curve.png", "--plot needs two pilot tables"),
+        ("p.csv q.parquet --plot=p.csv", "Name a .png"),
+    ],
+)
+def test_the_two_uses_do_not_mix(words, message):
+    result = CliRunner().invoke(app, ["advise", *words.split()])
+    assert result.exit_code == 2
+    assert message in result.output

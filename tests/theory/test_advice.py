@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from dpdq import DataWarning, InputError, theory
+from dpdq import ConvergenceError, DataWarning, InputError, theory
+from dpdq.theory.sample_size import RiskCurve
+
+FEWER = np.array([1, 1.1, 2, 5])  # factors on the aspect ratios
 
 
 def test_the_rows_needed_just_reach_the_target():
@@ -28,13 +31,20 @@ def test_a_target_below_the_bias_is_out_of_reach():
     assert "unlimited rows leave 0.0388" in str(advice)
 
 
-@pytest.fixture
-def nuclear_out_of_reach(monkeypatch):
-    monkeypatch.setattr("dpdq.theory.nuclear._MOST_NODES", 0)
+def test_a_target_below_the_bias_that_only_middling_samples_reach():
+    curve = RiskCurve("spectral", "K", signal=9, dim=10, n_p=4000, n_q=1000)
+    assert min(curve.risk(0), curve.risk(np.inf)) > 2.062
+    assert curve.rows_needed(2.05) is None
+    n_p, n_q = curve.rows_needed(2.062)
+    risks = theory.optimal_ridge("spectral", 9, 10 / n_p * FEWER, 10 / n_q * FEWER, "K").risk
+    assert risks[0] <= 2.062 < risks[1:].min()
 
 
-@pytest.mark.usefixtures("nuclear_out_of_reach")
-def test_a_strong_signal_whose_risk_is_below_the_bias():
+def test_an_estimator_whose_limit_fails_is_left_out(monkeypatch):
+    def fail(*point):
+        raise ConvergenceError
+
+    monkeypatch.setattr("dpdq.theory.nuclear.coupled_limit", fail)
     with pytest.warns(DataWarning, match="nuclear estimator is left out"):
         advice = theory.advise(100, 400, 100, 25, target_risk=8.6)
     spectral = advice.estimators["spectral"]

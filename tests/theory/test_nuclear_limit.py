@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dpdq import theory
+from dpdq import DataWarning, theory
 from dpdq.numerics.quadrature import Measure
-from dpdq.theory.dyson import Problem, Response
+from dpdq.theory.dyson import FixedMetricLimit, Problem
 from dpdq.theory.metric import maximize_metric
 from dpdq.theory.nuclear import coupled_limit
 from dpdq.theory.symmetric import flatten
@@ -24,10 +24,10 @@ def plain_objective(metric):
     return a @ np.linalg.solve(identity + 3.5 * Q @ D_p @ D_q, 3.5 * Q @ a) / 2
 
 
-def test_the_response_and_its_derivatives(rng):
+def test_the_objective_and_its_derivatives(rng):
     W, X = rng.standard_normal((2, 5, 5)) / 5
     X, step = X + X.T, 1e-3
-    response = Response(PROBLEM, W)
+    response = FixedMetricLimit(PROBLEM, W)
     low, middle, high = (
         plain_objective(W @ (np.eye(5) + t * X) @ W.T) / 3.5 for t in (-step, 0, step)
     )
@@ -42,7 +42,7 @@ def test_the_gap_bounds_the_distance_to_the_maximum(rng):
     assert np.sum(best.W**2) == pytest.approx(1)
     for W in rng.standard_normal((10, 5, 5)):
         axes, lengths, _ = np.linalg.svd(best.W + 0.05 * W)
-        other = Response(PROBLEM, axes * lengths / np.linalg.norm(lengths))
+        other = FixedMetricLimit(PROBLEM, axes * lengths / np.linalg.norm(lengths))
         assert other.value < best.value < other.value + other.gap()
 
 
@@ -59,5 +59,11 @@ def test_a_vanishing_penalty_recovers_the_ridge_theory(point):
     [(1, 0.8, 0.1, 0.01, 0), (25, 10, 0, 0.15, 0), (0, 0.3, 10, 1e4, 0), (1, 1.5, 2, 0.5, 0)],
 )
 def test_the_answer_does_not_drift_with_the_nodes(point):
-    finer = coupled_limit(*point, digits=12)
-    assert coupled_limit(*point)[:3] == pytest.approx(finer[:3], rel=1e-6, abs=0)
+    risk, finer = theory.nuclear_risk(*point), coupled_limit(*point, count=25)
+    assert pytest.approx(finer[:3], rel=1e-6, abs=0) == (risk.J, risk.K, risk.L)
+
+
+def test_a_tiny_penalty_with_more_columns_than_rows():
+    with pytest.warns(DataWarning, match="about 3 digits"):
+        risk = theory.nuclear_risk(1, 3, 3, nuclear=1e-8)
+    assert pytest.approx((18.955, 1.58503e8), rel=1e-3) == (risk.J, risk.L)  # from 40 nodes

@@ -1,20 +1,17 @@
 """What the theory recommends for a given dimension, sample sizes and signal."""
 
 import math
-import warnings
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cache, partial
 from textwrap import fill
 from typing import Any
 
-from scipy.optimize import brentq
-
-from dpdq.errors import ConvergenceError, DataWarning, InputError
+from dpdq.errors import ConvergenceError, InputError
+from dpdq.notices import notify, warns_once
 from dpdq.progress import tracked
 from dpdq.theory.arguments import Criterion, EstimatorName, check_choice, count, number
 from dpdq.theory.existence import feasibility
-from dpdq.theory.optimal import RISKS, OptimalRidge, optimal_ridge
+from dpdq.theory.optimal import RISKS
+from dpdq.theory.sample_size import RiskCurve
 
 _ASSUMPTION = (
     "This assumes the Gaussian location model (two normal samples that differ only in their mean, "
@@ -22,16 +19,25 @@ _ASSUMPTION = (
     "standardize=False. Other data can rank the estimators differently."
 )
 _ESTIMATORS: tuple[EstimatorName, ...] = ("variational", "spectral", "nuclear")
-_LOG_TOLERANCE = 1e-6  # of the number of rows
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """One estimator at its best penalty (λ for the nuclear one).
+    """The prediction for one estimator at its best penalty.
 
-    `rows_needed` is the (n_p, n_q), in the given proportion, that reaches the target risk. It is
-    None when no target was set, or when the target is below both `risk` and `bias`, the risk with
-    unlimited rows. (With a strong signal, noise can offset a little of the spectral fits' bias.)
+    Attributes
+    ----------
+    ridge : float
+        The best penalty. For the nuclear estimator it is λ.
+    risk : float
+        The excess risk there, in nats.
+    bias : float
+        The risk with unlimited rows. With a strong signal, a finite sample can do a little better.
+    unregularized_exists : bool
+        Whether the fit exists at zero penalty.
+    rows_needed : (int, int) or None
+        The least (n_p, n_q), in the given proportion, that reaches the target risk. It is None when
+        no target was set, or when no sample size reaches it.
     """
 
     ridge: float
@@ -43,7 +49,19 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Advice:
-    """A forecast for each of `estimators`, and the `best` of them. Print it, or call `to_dict`."""
+    """What `advise` predicts. Printing it gives a table.
+
+    Attributes
+    ----------
+    dim, n_p, n_q, signal, criterion, target_risk
+        The arguments of `advise`.
+    estimators : dict
+        For each estimator's name: its best penalty `ridge`, the `risk` there, its `bias` (the risk
+        with unlimited rows), `unregularized_exists`, and `rows_needed`. That is the least
+        (n_p, n_q) that reaches the target risk, or None if none does or no target was set.
+    best : str
+        The name of the estimator with the least risk.
+    """
 
     dim: int
     n_p: int
@@ -58,6 +76,7 @@ class Advice:
         return min(self.estimators, key=lambda name: self.estimators[name].risk)
 
     def to_dict(self) -> dict[str, Any]:
+        """The fields as plain Python values."""
         return {**asdict(self), "best": self.best, "assumption": _ASSUMPTION}
 
     def __str__(self) -> str:
@@ -74,9 +93,16 @@ class Advice:
             rows[0].append(f"rows (p + q) for risk {self.target_risk:g}")
         for name, row in self.estimators.items():
             exists = "exists" if row.unregularized_exists else "does not exist"
-            rows.append([name, f"{row.ridge:.3g}", f"{row.risk:.4g}", exists, _needed(row)])
-        widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
-        return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+            rows.append(
+                [
+                    name,
+                    f"{row.ridge:.3g}",
+                    f"{row.risk:.4g}",
+                    exists,
+                    _needed(row, self.target_risk),
+                ]
+            )
+        return aligned(rows)
 
     def _verdict(self) -> str:
         if self.signal == 0:
@@ -87,12 +113,21 @@ class Advice:
         return f"The {first} estimator wins, with {margin} less risk than the {second} one."
 
 
-def _needed(forecast: Forecast) -> str:
+def aligned(rows: list[list[str]]) -> str:
+    """A text table with a column for each cell of the first row."""
+    widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _needed(forecast: Forecast, target: float | None) -> str:
     if forecast.rows_needed is None:
         return f"unlimited rows leave {forecast.bias:.3g}"
-    return "{:,} + {:,}".format(*forecast.rows_needed)
+    rows = "{:,} + {:,}".format(*forecast.rows_needed)
+    rises_again = target is not None and target < forecast.bias
+    return rows + f" (unlimited rows leave {forecast.bias:.3g})" * rises_again
 
 
+@warns_once
 def advise(
     dim: int,
     n_p: int,
@@ -106,11 +141,29 @@ def advise(
 
     Parameters
     ----------
-    dim, n_p, n_q : the number of columns, and of rows from p and from q.
-    signal : the squared Mahalanobis distance between the means, which is twice the KL divergence.
-    criterion : "K" scores the ratio itself, "J" the ratio up to a constant factor, and "L" the
-        lower bound on KL. The variational estimator has no companion, so its L is its K.
-    target_risk : if given, also find how many rows each estimator needs to reach it.
+    dim, n_p, n_q : int
+        The number of columns, and the numbers of rows from p and from q.
+    signal : float
+        The squared Mahalanobis distance between the means, which is twice the KL divergence.
+    criterion : {"K", "J", "L"}
+        "K" scores the ratio itself, "J" the ratio up to a constant factor, and "L" the lower bound
+        on KL. The variational estimator has no companion, so its L is its K.
+    target_risk : float, optional
+        If given, also find the fewest rows with which each estimator reaches this risk.
+
+    Returns
+    -------
+    Advice
+        Print it for a table. With pilot samples at hand, `learning_curve` assumes less.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> advice = theory.advise(dim=50, n_p=5000, n_q=5000, signal=1)
+    >>> advice.best
+    'variational'
+    >>> round(advice.estimators["spectral"].bias, 2)
+    0.04
     """
     dim, n_p, n_q = count("dim", dim), count("n_p", n_p, 2), count("n_q", n_q, 2)
     signal = number("signal", signal)
@@ -118,21 +171,13 @@ def advise(
     if target_risk is not None and number("target_risk", target_risk) == 0:
         raise InputError("target_risk must be positive: no finite sample has zero risk.")
 
-    @cache
-    def best(name: EstimatorName, log_growth: float) -> OptimalRidge:
+    def curve(name: EstimatorName) -> RiskCurve:
         scored = "K" if (name, criterion) == ("variational", "L") else criterion
-        m = dim * math.exp(-log_growth)
-        return optimal_ridge(name, signal, m / n_p, m / n_q, scored)
+        return RiskCurve(name, scored, signal, dim, n_p, n_q)
 
     def forecast(name: EstimatorName) -> Forecast:
-        now, bias, needed = best(name, 0.0), best(name, math.inf).risk, None
-        if target_risk is not None and target_risk > min(bias, now.risk):
-            # The nuclear risk is slow to find and close to the spectral one, so start from that.
-            guide = forecast("spectral").rows_needed if name == "nuclear" else None
-            start = math.log(guide[0] / n_p) if guide and target_risk > bias else 0.0
-            least = math.log(2 / min(n_p, n_q))
-            growth = _log_growth(partial(best, name), target_risk, start, least)
-            needed = _grown(n_p, growth), _grown(n_q, growth)
+        now, bias = curve(name).best(0.0), curve(name).risk(math.inf)
+        needed = None if target_risk is None else curve(name).rows_needed(target_risk)
         exists = feasibility(signal, dim / n_p, dim / n_q)
         unregularized = exists.variational if name == "variational" else exists.spectral
         return Forecast(now.ridge, now.risk, bias, unregularized, needed)
@@ -144,26 +189,5 @@ def advise(
         except ConvergenceError:
             if name != "nuclear":
                 raise
-            left_out = "The nuclear estimator is left out: its best penalty is too small to find."
-            warnings.warn(left_out, DataWarning, stacklevel=2)
+            notify("The nuclear estimator is left out: its best penalty is too small to find.")
     return Advice(dim, n_p, n_q, signal, criterion, target_risk, forecasts)
-
-
-def _log_growth(
-    best: Callable[[float], OptimalRidge], target: float, start: float, least: float
-) -> float:
-    """The log of the least factor on both sample sizes that brings the risk down to the target."""
-
-    def excess(x: float) -> float:
-        return math.log(max(best(x).risk, 1e-300) / target)
-
-    step = 0.1 if excess(start) > 0 else -0.1
-    while (excess(end := max(start + step, least)) > 0) == (step > 0):
-        if end == least:
-            return least
-        start, step = end, 2 * step
-    return brentq(excess, start, end, xtol=_LOG_TOLERANCE) + _LOG_TOLERANCE
-
-
-def _grown(rows: int, log_growth: float) -> int:
-    return math.ceil(rows * math.exp(log_growth) - 1e-9)

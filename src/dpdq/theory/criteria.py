@@ -13,14 +13,25 @@ _SMALL = 1e-4
 
 @dataclass(frozen=True)
 class Risk:
-    """What a potential v, or a pair (v, w), falls short of KL(p ‖ q) by, in nats.
+    """The excess risks of a log-ratio v: how far its scores fall short of KL(p ‖ q), in nats.
 
     Attributes
     ----------
-    J : KL − (E_p v − log E_q eᵛ), which ignores a constant added to v.
-    K : KL − (E_p v + 1 − E_q eᵛ), which also charges for a wrong constant.
-    L : KL − (E_p v + E_q w). Where there is no companion, w = 1 − eᵛ and L equals K.
-    log_normalizer : log E_q eᵛ, which is 0 for a density ratio.
+    J : float or array
+        KL − (E_p v − log E_q eᵛ), which ignores a constant added to v.
+    K : float or array
+        KL − (E_p v + 1 − E_q eᵛ), which also counts an error in that constant.
+    L : float or array
+        KL − (E_p v + E_q w), where w is the companion of v. Without one, w = 1 − eᵛ and L equals K.
+    log_normalizer : float or array
+        log E_q eᵛ, which is 0 for a true density ratio.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> risk = theory.spectral_risk(1, 0.1, 0.1, ridge=0.2)
+    >>> 0 < risk.J <= risk.K <= risk.L
+    True
     """
 
     J: Values

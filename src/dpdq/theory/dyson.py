@@ -1,7 +1,7 @@
 """The matrix Dyson equation of appendix H, at a fixed task metric Ω.
 
 Everything is written in the coordinates of a factor W of Ω = WWᵀ, where the penalty λΩ⁻¹ is λI.
-So Ω is never inverted, and may come as close to its low-rank optimum as it likes. In these
+So Ω is never inverted, and can come arbitrarily close to its low-rank optimum. In these
 coordinates N = Q⁻¹, and each sample contributes S = G(I + αQG)⁻¹ with G = WᵀDW.
 """
 
@@ -49,7 +49,7 @@ class Stability:
         return cho_solve(self._factor, flattened, check_finite=False)
 
 
-class Response:
+class FixedMetricLimit:
     """The limit of the fit at a fixed metric: its value, its field, and their derivatives.
 
     The field is ψ Δ̂ plus noise, with task Gram T = R (ψψᵀ + `excess`). The objective is R times
@@ -83,8 +83,8 @@ class Response:
     def curvature(self) -> Floats:
         """Minus the Hessian of the value with respect to X, on flattened symmetric matrices."""
         stability, T, identity = self._stability, self._gram, np.eye(len(self.W))
-        screened = solve(identity + self._E, self._E)
-        second = kron(T, identity) - kron(np.outer(self._psi, self._psi), screened)
+        shrinkage = solve(identity + self._E, self._E)
+        second = kron(T, identity) - kron(np.outer(self._psi, self._psi), shrinkage)
         for alpha, S in stability.samples:
             second -= alpha**2 * kron(S @ T @ S, S)
         d_Q = self.problem.nuclear * stability.solve(kron(stability.whiten))

@@ -11,7 +11,13 @@ from dpdq.theory.arguments import Values, broadcast, plain
 
 @dataclass(frozen=True)
 class Feasibility:
-    """Whether each estimator is finite at zero ridge, with probability tending to one."""
+    """Whether each estimator is finite at zero ridge, with probability tending to one.
+
+    Attributes
+    ----------
+    variational, spectral : bool or array
+        Whether that estimator exists.
+    """
 
     variational: Values
     spectral: Values
@@ -22,6 +28,22 @@ def hull_radius_squared(alpha_q: ArrayLike) -> Values:
 
     R²(α) = α z / (φ(z) − α z) with z = Φ⁻¹(1 − α) for 0 < α < 1 (appendix E). It is inf at 0,
     zero at 1/2, negative beyond, and −α from 1 on.
+
+    Parameters
+    ----------
+    alpha_q : float or array
+        The number of columns divided by the number of rows of q.
+
+    Returns
+    -------
+    float or array
+        R²(α_q).
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> round(theory.hull_radius_squared(0.1), 2)
+    2.71
     """
     (alpha,) = broadcast(alpha_q=alpha_q)
     inside = (alpha > 0) & (alpha < 1)
@@ -35,6 +57,24 @@ def feasibility(signal: ArrayLike, alpha_p: ArrayLike, alpha_q: ArrayLike) -> Fe
 
     The variational one needs p's mean inside the hull of the q rows: s + α_p < R²(α_q). The
     spectral one needs both covariances invertible: α_p < 1 and α_q < 1.
+
+    Parameters
+    ----------
+    signal : float or array
+        s = ‖Δ‖², which is twice the KL divergence between p = N(Δ, I) and q = N(0, I).
+    alpha_p, alpha_q : float or array
+        The number of columns divided by the number of rows of p, and of q.
+
+    Returns
+    -------
+    Feasibility
+        Its fields `variational` and `spectral` say whether each fit exists.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> theory.feasibility(signal=1, alpha_p=0.5, alpha_q=0.5)
+    Feasibility(variational=False, spectral=True)
     """
     s, a_p, a_q = broadcast(signal=signal, alpha_p=alpha_p, alpha_q=alpha_q)
     return Feasibility(plain(s + a_p < hull_radius_squared(a_q)), plain((a_p < 1) & (a_q < 1)))

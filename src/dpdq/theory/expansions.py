@@ -27,7 +27,15 @@ _ESTIMATORS = ("variational", "spectral")
 
 @dataclass(frozen=True)
 class SmallAspect:
-    """risk = constant + alpha_p · α_p + alpha_q · α_q + o(α_p + α_q)."""
+    """risk = constant + alpha_p · α_p + alpha_q · α_q + o(α_p + α_q).
+
+    Attributes
+    ----------
+    constant : float or array
+        The risk with unlimited rows.
+    alpha_p, alpha_q : float or array
+        The derivative of the risk with respect to each aspect ratio.
+    """
 
     constant: Values
     alpha_p: Values
@@ -36,7 +44,13 @@ class SmallAspect:
 
 @dataclass(frozen=True)
 class WeakSignal:
-    """risk = first · s + second · s² + o(s²)."""
+    """risk = first · s + second · s² + o(s²).
+
+    Attributes
+    ----------
+    first, second : float or array
+        The coefficients of s and of s².
+    """
 
     first: Values
     second: Values
@@ -44,7 +58,15 @@ class WeakSignal:
 
 @dataclass(frozen=True)
 class Separation:
-    """The polynomials Q_unreg, Q_J,opt and Q_K,opt. The spectral fit wins where one is negative."""
+    """The polynomials Q_unreg, Q_J,opt and Q_K,opt. The spectral fit wins where one is negative.
+
+    Attributes
+    ----------
+    unregularized : float or array
+        The polynomial at zero ridge, under J and K alike.
+    J, K : float or array
+        The polynomial at the best ridges, under each criterion.
+    """
 
     unregularized: Values
     J: Values
@@ -58,6 +80,26 @@ def small_aspect_expansion(
 
     The variational coefficients are 0, 1/2 and eˢ/2. The spectral ones are the population risk
     and the derivatives of Theorem 2, for which the paper prints no formula.
+
+    Parameters
+    ----------
+    estimator : {"variational", "spectral"}
+        The estimator.
+    signal : float or array
+        s = ‖Δ‖², which is twice the KL divergence between p = N(Δ, I) and q = N(0, I).
+    criterion : {"J", "K", "L"}
+        The risk, as in `Risk`. The variational estimator has no L.
+
+    Returns
+    -------
+    SmallAspect
+        The risk is about `constant` + `alpha_p` · α_p + `alpha_q` · α_q.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> round(theory.small_aspect_expansion("variational", signal=4).alpha_q, 1)
+    27.3
     """
     check_choice(estimator, _ESTIMATORS, criterion)
     terms = (
@@ -94,7 +136,27 @@ def weak_signal_expansion(
 ) -> WeakSignal:
     """The risk to second order as s → 0 with α_p = sβ_p and α_q = sβ_q (section 5.2).
 
-    `ridge` is 0 or "optimal". For the variational estimator it may also be any fixed τ.
+    Parameters
+    ----------
+    estimator : {"variational", "spectral"}
+        The estimator.
+    beta_p, beta_q : float or array
+        The aspect ratios divided by the signal, α_p/s and α_q/s.
+    criterion : {"J", "K", "L"}
+        The risk, as in `Risk`. The variational estimator has no L.
+    ridge : float, array or "optimal"
+        The spectral estimator takes only 0 and "optimal". The variational one takes any τ too.
+
+    Returns
+    -------
+    WeakSignal
+        The risk is about `first` · s + `second` · s².
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> theory.weak_signal_expansion("spectral", 0.5, 0.5, ridge="optimal").first
+    0.25
     """
     check_choice(estimator, _ESTIMATORS, criterion)
     optimal = isinstance(ridge, str) and ridge == "optimal"
@@ -128,6 +190,23 @@ def separating_polynomials(beta_p: ArrayLike, beta_q: ArrayLike) -> Separation:
 
     The difference is s² Q/36 at zero ridge, under J and K alike, and s² Q / (36 (1 + β_p + β_q)³)
     at the optimal ridges.
+
+    Parameters
+    ----------
+    beta_p, beta_q : float or array
+        The aspect ratios divided by the signal, α_p/s and α_q/s.
+
+    Returns
+    -------
+    Separation
+        The polynomial at zero ridge, `unregularized`, and those at the best ridges, `J` and `K`.
+        The spectral estimator has less risk where one is negative.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> theory.separating_polynomials(beta_p=0, beta_q=1).J
+    -8.0
     """
     p, q = broadcast(beta_p=beta_p, beta_q=beta_q)
     unregularized = 1 - 8 * p - 20 * q + 3 * p**2 - 42 * p * q - 45 * q**2

@@ -1,5 +1,7 @@
 """From the limit of a coefficient field β(ρ) to its risks (section 4.4, appendix G).
 
+The field is the vector of least-squares coefficients, as a function of the mixture weight ρ.
+
 Both spectral estimators tend to β(ρ) = g(ρ) Δ + n(ρ), with n orthogonal to Δ. The paper's scores
 are differences of terms that can be far larger than the risk. Here they are regrouped into sums of
 non-negative terms, so a tiny risk keeps its relative accuracy.
@@ -32,7 +34,7 @@ def node_count(layers: tuple[Floats, Floats], digits: float) -> Ints:
 
 
 def layered_measure(layers: tuple[Floats, Floats], count: int) -> Measure:
-    """The KL measure 2(1 − ρ) dρ, for integrands with layers of the given widths at 0 and 1.
+    """The KL measure 2(1 − ρ) dρ, for boundary layers of the given widths at 0 and 1.
 
     It is Gauss–Legendre in log((ρ + left) / (1 − ρ + right)). That map stretches both layers and
     sends the singularities, which lie on the real line outside [0, 1], to imaginary part ±π.

@@ -15,7 +15,24 @@ from dpdq.theory.criteria import Risk, log_gap, normalizer_penalty
 
 @dataclass(frozen=True)
 class Quadratic:
-    """The potential xᵀ `matrix` x + `linear`ᵀx + `constant`. With no matrix it is affine."""
+    """The function xᵀ `matrix` x + `linear`ᵀx + `constant`, as a log-ratio for a model to score.
+
+    Parameters
+    ----------
+    linear : array of shape (m,)
+        The coefficients of the columns.
+    constant : float
+        The intercept.
+    matrix : array of shape (m, m), optional
+        The quadratic term. Without it the function is affine.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> truth = theory.Quadratic([1.0], constant=-0.5)
+    >>> round(theory.LocationModel(signal=1, dim=1).risk(truth).K, 6)
+    0.0
+    """
 
     linear: ArrayLike
     constant: float = 0.0
@@ -42,6 +59,27 @@ class LocationModel:
     """q = N(0, I) and p = N(Δ, I) in `dim` dimensions, with ‖Δ‖² = `signal`.
 
     The true log-ratio is Δᵀx − s/2, and KL(p ‖ q) = s/2.
+
+    Parameters
+    ----------
+    signal : float
+        s = ‖Δ‖².
+    dim : int
+        The number of columns, m.
+
+    Attributes
+    ----------
+    shift : array of shape (m,)
+        Δ.
+
+    Examples
+    --------
+    >>> import dpdq
+    >>> model = dpdq.theory.LocationModel(signal=1, dim=100)
+    >>> p, q = model.sample(n_p=800, n_q=800)
+    >>> fit = dpdq.SpectralRatio(ridge=0.25, standardize=False).fit_samples(p, q)
+    >>> round(model.risk(fit).K, 1)
+    0.1
     """
 
     signal: float
@@ -57,22 +95,41 @@ class LocationModel:
         return np.full(self.dim, np.sqrt(self.signal / self.dim))
 
     def sample(self, n_p: int, n_q: int, rng: Seed = 0) -> tuple[Floats, Floats]:
-        """Independent rows from p and from q."""
+        """Draw independent rows from p and from q.
+
+        Parameters
+        ----------
+        n_p, n_q : int
+            The numbers of rows.
+        rng : int or numpy.random.Generator
+            The seed.
+
+        Returns
+        -------
+        p, q : arrays of shape (n_p, m) and (n_q, m)
+        """
         draw = np.random.default_rng(rng).standard_normal
         p, q = draw((count("n_p", n_p, 0), self.dim)), draw((count("n_q", n_q, 0), self.dim))
         p += self.shift
         return p, q
 
     def risk(self, v: Any, w: Any = None) -> Risk:
-        """The exact excess risks of a fit (Propositions 1 to 3).
+        """The exact excess risks of one fit (Propositions 1 to 3).
 
-        `v` is a fitted `SpectralRatio`, `VariationalRatio` or `NuclearSpectralRatio` with no
-        feature map, or a `Quadratic`, whose companion for criterion L may be given as `w`.
-        J and K are inf when E_q eᵛ is, that is when I − 2A is not positive definite.
+        Parameters
+        ----------
+        v : estimator or Quadratic
+            A fitted `SpectralRatio`, `VariationalRatio` or `NuclearSpectralRatio` with no feature
+            map, or any quadratic log-ratio.
+        w : Quadratic, optional
+            The companion of `v` for criterion L. A spectral estimator brings its own.
+
+        Returns
+        -------
+        Risk
+            J and K are inf when E_q eᵛ is.
         """
-        if not isinstance(v, Quadratic | Potential):
-            v, own = _potentials_of(v)
-            w = own if w is None else w
+        v, w = potentials(v, w)
         potential, kl = self._diagonalise(v), self.signal / 2
         J, mean_v = self._log_normalized_risk(potential), potential.mean(self.shift)
         z = mean_v - kl + J
@@ -89,17 +146,24 @@ class LocationModel:
         return float(log_gap(v.curvatures).sum() + residual @ residual - damped) / 2
 
     def _diagonalise(self, f: Quadratic | Potential) -> _Diagonalised:
-        if isinstance(f, Potential):
-            A, slope, level = f.coefficients()
-            f = Quadratic(slope, level, A if f.directions.shape[1] > 1 else None)
-        if not isinstance(f, Quadratic):
-            raise InputError(f"w must be a Quadratic, not a {type(f).__name__}.")
-        m = self.dim
-        linear, constant = _checked("linear", f.linear, (m,)), _checked("constant", f.constant, ())
-        if f.matrix is None:
-            return _Diagonalised(float(constant), linear, np.empty(0), np.empty((m, 0)))
-        matrix = _checked("quadratic", f.matrix, (m, m))
-        return _Diagonalised(float(constant), linear, *np.linalg.eigh(-matrix - matrix.T))
+        A, linear, constant = coefficients(f, self.dim)
+        if not A.any():
+            return _Diagonalised(constant, linear, np.empty(0), np.empty((self.dim, 0)))
+        return _Diagonalised(constant, linear, *np.linalg.eigh(-2 * A))
+
+
+def coefficients(f: Quadratic | Potential, m: int) -> tuple[Floats, Floats, float]:
+    """The symmetric A, the ℓ and the c in f(x) = xᵀAx + ℓᵀx + c, checked for m columns."""
+    if isinstance(f, Potential):
+        A, slope, level = f.coefficients()
+        f = Quadratic(slope, level, A)
+    if not isinstance(f, Quadratic):
+        raise InputError(f"w must be a Quadratic, not a {type(f).__name__}.")
+    linear, constant = _checked("linear", f.linear, (m,)), _checked("constant", f.constant, ())
+    if f.matrix is None:
+        return np.broadcast_to(0.0, (m, m)), linear, float(constant)
+    matrix = _checked("quadratic", f.matrix, (m, m))
+    return (matrix + matrix.T) / 2, linear, float(constant)
 
 
 def _checked(term: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -111,11 +175,16 @@ def _checked(term: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return array
 
 
-def _potentials_of(estimator: Any) -> tuple[Potential, Potential | None]:
-    fit = getattr(estimator, "solution_", None)
-    if not isinstance(getattr(fit, "v", None), Potential) or estimator.features is not None:
+def potentials(v: Any, w: Any) -> tuple[Any, Any]:
+    """The log-ratio and its companion, taken from `v` if that is a fitted estimator."""
+    if isinstance(v, Quadratic | Potential):
+        return v, w
+    fit = getattr(v, "solution_", None)
+    is_quadratic = isinstance(getattr(fit, "v", None), Potential) and v.features is None
+    if not is_quadratic or getattr(v, "calibrate", False):
         raise InputError(
             "Only affine and quadratic potentials have an exact risk. Pass a Quadratic, or a "
-            "fitted SpectralRatio, VariationalRatio or NuclearSpectralRatio with features=None."
+            "fitted SpectralRatio, VariationalRatio or NuclearSpectralRatio with features=None "
+            "and no calibration."
         )
-    return estimator.solution_.v, getattr(fit, "w", None)
+    return v.solution_.v, getattr(fit, "w", None) if w is None else w

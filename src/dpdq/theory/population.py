@@ -20,6 +20,25 @@ def population_risk(estimator: EstimatorName, signal: ArrayLike, ridge: ArrayLik
 
     For "variational", J = K = (s/2)(τ/(1 + τ))². For "spectral" they are closed forms in
     h(s) = ∫ dρ / (1 + ζ + sρ(1 − ρ)) and h′(s), and are positive even at zero ridge.
+
+    Parameters
+    ----------
+    estimator : {"variational", "spectral"}
+        The estimator.
+    signal : float or array
+        s = ‖Δ‖², which is twice the KL divergence between p = N(Δ, I) and q = N(0, I).
+    ridge : float or array
+        The penalty, from 0 to inf.
+
+    Returns
+    -------
+    Risk
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> theory.population_risk("spectral", signal=[1, 4]).J.round(2).tolist()
+    [0.04, 0.53]
     """
     check_choice(estimator, ("variational", "spectral"))
     if estimator == "variational":

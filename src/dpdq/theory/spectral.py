@@ -20,7 +20,13 @@ _KERNEL_ENTRIES = 50_000  # held at once: they stay in cache
 
 @dataclass(frozen=True)
 class SpectralRisk(Risk):
-    """The risks, with `objective`, the limit of the maximised training value."""
+    """The fields of `Risk`, and one more.
+
+    Attributes
+    ----------
+    objective : float or array
+        The limit of the maximised training value.
+    """
 
     objective: Values
 
@@ -31,12 +37,18 @@ class Resolvent:
 
     Attributes
     ----------
-    omega : the effective ridge ω(ρ).
-    df1, df2 : the degrees of freedom df₁(ρ) and df₂(ρ, σ).
-    alignment : ℓ(ρ), the limit of Δᵀβ̂(ρ).
-    offset : m(ρ), the limit of μ̂(ρ)ᵀβ̂(ρ).
-    kernel : k(ρ, σ), the limit of β̂(ρ)ᵀβ̂(σ).
-    log_determinant : the Fredholm log det(I + 𝒟𝒯) of section 4.4, over the whole of [0, 1].
+    omega : array
+        The effective ridge ω(ρ).
+    df1, df2 : array
+        The degrees of freedom df₁(ρ) and df₂(ρ, σ).
+    alignment : array
+        ℓ(ρ), the limit of Δᵀβ̂(ρ).
+    offset : array
+        m(ρ), the limit of μ̂(ρ)ᵀβ̂(ρ).
+    kernel : array
+        k(ρ, σ), the limit of β̂(ρ)ᵀβ̂(σ).
+    log_determinant : float or array
+        The Fredholm log det(I + 𝒟𝒯) of section 4.4, over the whole of [0, 1].
     """
 
     omega: Floats
@@ -58,9 +70,24 @@ def spectral_risk(
 
     Parameters
     ----------
-    signal : s = ‖Δ‖², twice the KL divergence between p = N(Δ, I) and q = N(0, I).
-    alpha_p, alpha_q : the dimension over the number of rows from p, and from q.
-    ridge : ζ, from 0 to inf.
+    signal : float or array
+        s = ‖Δ‖², which is twice the KL divergence between p = N(Δ, I) and q = N(0, I).
+    alpha_p, alpha_q : float or array
+        The number of columns divided by the number of rows of p, and of q.
+    ridge : float or array
+        ζ, from 0 to inf, for `standardize=False`.
+
+    Returns
+    -------
+    Risk
+        It has the further field `objective`, the limit of the maximised training value.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> risk = theory.spectral_risk(signal=1, alpha_p=0.125, alpha_q=0.125, ridge=1e-4)
+    >>> round(risk.J, 3), round(risk.K, 3), round(risk.L, 3)
+    (0.151, 0.156, 0.224)
     """
     return SpectralRisk(
         *pointwise(spectral_limit, signal=signal, alpha_p=alpha_p, alpha_q=alpha_q, ridge=ridge)
@@ -74,6 +101,30 @@ def spectral_resolvent(
 
     ω solves ω = ζ + ρω/(ω + α_p ρ) + (1 − ρ)ω/(ω + α_q(1 − ρ)), and with R = s + α_p + α_q and
     g = 1/(ω + ρ(1 − ρ)R), the kernel is R g(ρ) g(σ) / (1 − df₂(ρ, σ)).
+
+    Parameters
+    ----------
+    signal : float or array
+        s = ‖Δ‖², which is twice the KL divergence between p = N(Δ, I) and q = N(0, I).
+    alpha_p, alpha_q : float or array
+        The number of columns divided by the number of rows of p, and of q.
+    ridge : float or array
+        A finite ζ. It must be positive if an aspect ratio is 1 or more.
+    rho : float or sequence of float
+        The mixture weights ρ.
+
+    Returns
+    -------
+    Resolvent
+        The effective ridge `omega`, the degrees of freedom `df1` and `df2`, the `alignment` ℓ, the
+        `offset` m and the `kernel` k, whose last axes run over ρ. `log_determinant` is the Fredholm
+        determinant of section 4.4.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> theory.spectral_resolvent(1, 0.5, 0.25, ridge=0, rho=[0, 1]).omega.round(2).tolist()
+    [0.75, 0.5]
     """
     arrays = broadcast(signal=signal, alpha_p=alpha_p, alpha_q=alpha_q, ridge=ridge)
     point = s, a_p, a_q, zeta = [array.ravel() for array in arrays]

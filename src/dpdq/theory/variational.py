@@ -27,7 +27,15 @@ _REACH = 8.0  # standard deviations of H that matter in double precision
 
 @dataclass(frozen=True)
 class VariationalRisk(Risk):
-    """The risks, with `xi`, the limit of ‖θ̂‖, and `B`, for which θ̂ᵀΔ → ξ s / B."""
+    """The fields of `Risk`, and two more.
+
+    Attributes
+    ----------
+    xi : float or array
+        ξ, the limit of the length of the fitted coefficients θ̂.
+    B : float or array
+        The number for which θ̂ᵀΔ tends to ξs/B.
+    """
 
     xi: Values
     B: Values
@@ -43,9 +51,23 @@ def variational_risk(
 
     Parameters
     ----------
-    signal : s = ‖Δ‖², twice the KL divergence between p = N(Δ, I) and q = N(0, I).
-    alpha_p, alpha_q : the dimension over the number of rows from p, and from q.
-    ridge : τ, from 0 to inf.
+    signal : float or array
+        s = ‖Δ‖², which is twice the KL divergence between p = N(Δ, I) and q = N(0, I).
+    alpha_p, alpha_q : float or array
+        The number of columns divided by the number of rows of p, and of q.
+    ridge : float or array
+        τ, from 0 to inf, for `standardize=False`.
+
+    Returns
+    -------
+    Risk
+        It has the further fields `xi`, the limit of ‖θ̂‖, and `B`, for which θ̂ᵀΔ tends to ξs/B.
+
+    Examples
+    --------
+    >>> from dpdq import theory
+    >>> round(theory.variational_risk(signal=1, alpha_p=0.05, alpha_q=0.125, ridge=0.5).K, 3)
+    0.116
     """
     return VariationalRisk(
         *pointwise(_limit, signal=signal, alpha_p=alpha_p, alpha_q=alpha_q, ridge=ridge)
@@ -58,9 +80,9 @@ def _limit(s: Floats, alpha_p: Floats, alpha_q: Floats, ridge: Floats) -> Floats
     gain = 1 / (1 + ridge)
     shortfall = -np.expm1(-np.log1p(ridge))
     spread, z = np.ones_like(s), np.zeros_like(s)
-    hard = np.flatnonzero(exists & (alpha_q > 0) & np.isfinite(ridge))
-    for start in range(0, len(hard), _CHUNK):
-        at = hard[start : start + _CHUNK]
+    unsolved = np.flatnonzero(exists & (alpha_q > 0) & np.isfinite(ridge))
+    for start in range(0, len(unsolved), _CHUNK):
+        at = unsolved[start : start + _CHUNK]
         solved = _solve(s[at] + alpha_p[at], alpha_q[at], ridge[at])
         gain[at], shortfall[at], spread[at], z[at] = solved
     noise = alpha_p + alpha_q * spread
@@ -74,7 +96,7 @@ def _solve(norm2: Floats, alpha: Floats, ridge: Floats) -> tuple[Floats, Floats,
     """ξ/B, 1 − ξ/B, E[A²] and the log-normaliser, given s + α_p, α_q and τ."""
     with np.errstate(all="ignore"):  # a step that overflows never converges, and is reported
         nu, xi = _newton(norm2, alpha, ridge)
-        a, _, weights = _nodes(nu, xi, alpha, ridge)
+        a, _, weights = weight_quadrature(nu, xi, alpha, ridge)
         gain = np.vecdot(weights, a)
         A, u = a / gain[:, None], alpha[:, None] * a
         shortfall = gain * (ridge - np.vecdot(weights, A * u / (1 + u)))
@@ -119,7 +141,7 @@ def _step(
     nu: Floats, xi: Floats, norm2: Floats, alpha: Floats, ridge: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """A damped Newton step on the logarithms of the two equations, and its undamped size."""
-    a, H, weights = _nodes(nu, xi, alpha, ridge)
+    a, H, weights = weight_quadrature(nu, xi, alpha, ridge)
     damp = 1 / (1 + alpha[:, None] * a)
     slope = weights * a * damp  # weights times ∂a/∂ν
     mean = np.vecdot(weights, a)
@@ -143,7 +165,9 @@ def _step(
     return np.clip(-(f1 + j12 * d_log_xi) / j11, -limit, limit), d_log_xi, error
 
 
-def _nodes(nu: Floats, xi: Floats, alpha: Floats, ridge: Floats) -> tuple[Floats, Floats, Floats]:
+def weight_quadrature(
+    nu: Floats, xi: Floats, alpha: Floats, ridge: Floats
+) -> tuple[Floats, Floats, Floats]:
     """a, H and the weights of a trapezoid rule in log a, one row for each point.
 
     Beyond the hull a(H) has a kink of width 1/ξ that no fixed rule in H resolves. But H is an
@@ -154,8 +178,8 @@ def _nodes(nu: Floats, xi: Floats, alpha: Floats, ridge: Floats) -> tuple[Floats
     peak = np.minimum(2 * xi, np.maximum(kink, 0) + 1.5)  # of the integrand of E[a²]
     low = np.maximum(_log_a(nu - _REACH * xi, alpha), -34 - np.log1p(ridge))
     span = _log_a(nu + (peak + _REACH) * xi, alpha) - low
-    bell = xi / (1 + wrightomega(nu + np.log(alpha) + 2 * xi))  # the normal's width in log a
-    needed = np.nan_to_num(span / np.minimum(0.14, 0.5 * bell)).max()
+    width = xi / (1 + wrightomega(nu + np.log(alpha) + 2 * xi))  # the normal's width in log a
+    needed = np.nan_to_num(span / np.minimum(0.14, 0.5 * width)).max()
     count = int(np.clip(needed, 32, 20_000))
     step = (span / count)[:, None]
     rise = step * np.arange(count + 1)
