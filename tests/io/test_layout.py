@@ -107,6 +107,11 @@ def test_no_row_is_lost_or_taken_for_a_header(save, text, names, height):
     ("text", "message"),
     [
         ("name town\nAl Rome\nBo Oslo\n", "--separator space"),
+        ('"a,b"\n"1,x"\n"2,y"\n', "each line is in quotes"),
+        ('{"0": 1.5, "1": 2.5}', "read as one row"),
+        ("a,b,c\n" + BODY + "The north,,\n" + BODY, "line 5 holds only 'The north'"),
+        ("g,n\n" + "x,1\ny,2\n" * 6 + "Figures are rounded,\n", "taken for notes"),
+        ("g,n\n" + "x,1\ny,2\n" * 6 + "Nation,19\n", "last row may be a total"),
         ("g,n\nx,1\nx Total,1\ny,2\n", "'x Total' in row 2 is read as data"),
         ("g,n,m\n" + "x,1,2\n" * 300 + "Everyone,300,600\n", "last row may be a total"),
     ],

@@ -78,13 +78,19 @@ def _is_spaced(lines: list[str]) -> bool:
 def _suggest_separator(source: Source, lines: list[str]) -> None:
     if len(lines) < 3 or is_value(lines[-1].strip()):
         return
-    for mark, typed in _RARE_SEPARATORS.items():
-        widths = _widths(_prepared(lines, mark), mark)
-        if min(widths) > 1 and _evenness(widths) > 0.9:
-            source.note(f"it is read as one column. If it has more, give --separator {typed}.")
-            return
-    if all("  " in line.strip() for line in lines[1:]):
+    marks = [mark for mark in _SEPARATORS if all(mark in line for line in lines)]
+    even = [typed for mark, typed in _RARE_SEPARATORS.items() if _splits_evenly(lines, mark)]
+    if marks and all(line.startswith('"') for line in lines):
+        source.note("it is read as one column, since each line is in quotes. If not, remove them.")
+    elif all("  " in line.strip() for line in lines[1:]):
         source.note("it is read as one column. Save columns of fixed width as CSV.")
+    elif even:
+        source.note(f"it is read as one column. If it has more, give --separator {even[0]}.")
+
+
+def _splits_evenly(lines: list[str], separator: str) -> bool:
+    widths = _widths(_prepared(lines, separator), separator)
+    return min(widths) > 1 and _evenness(widths) > 0.9
 
 
 def _prepared(lines: list[str], separator: str) -> list[str]:

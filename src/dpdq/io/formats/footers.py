@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress
 
 import polars as pl
 
@@ -11,8 +10,10 @@ from dpdq.io.formats.layout import as_number, is_value, is_word, tidy
 from dpdq.io.formats.source import Loaded, Source
 
 TAIL_ROWS = 100  # Totals and notes lie within this many rows of the end.
+_TAIL_CELLS = 5000
 
 _SUMMARY = re.compile(r"(?i)(?:(?:grand|overall) )?(?:totals?|sum|mean|average):?")
+_STATISTIC = re.compile(r"(?i)(?:all|overall|average|mean|median|std|sd|min|max|count)(?: |$)")
 _NOTE = re.compile(
     r"(?i)(?:(?:data |foot)?(?:source|note|quelle|fuente|fonte|nota)s?|legend|key)\s*(?::|$)"
     r"|(?:generated|exported|printed|downloaded|last updated|copyright|end of)\b"
@@ -84,17 +85,17 @@ def _without_footer(source: Source, cells: pl.DataFrame, is_whole: bool) -> pl.D
     if height < cells.height and source.separator:
         source.note(f"empty rows at the end are skipped ({cells.height - height:,}).")
         source.trailing_empty_rows = (cells.height - height) * (cells.width > 1)
-    start = max(height - TAIL_ROWS, 0)
+    start = max(height - min(TAIL_ROWS, 5 + _TAIL_CELLS // cells.width), 0)
     rows = cells.slice(start, height - start).iter_rows()
-    tail = [["" if cell is None else tidy(str(cell)) for cell in row[:50]] for row in rows]
+    tail = [["" if cell is None else tidy(str(cell)) for cell in row] for row in rows]
     if cells.width > 1:
         del tail[_start_of_notes(source, tail) :]
     for _ in range(4):  # There may be a mean below a total, and so on.
-        while tail and not any(tail[-1]) and cells.width <= 50:
+        while tail and not any(tail[-1]):
             tail.pop()
         if len(tail) < 3 or not _ends_with_total(source, tail, is_whole and not start):
             break
-        tail.pop()
+        del tail[-2 if all(re.fullmatch("[-=_]{3,}", cell) for cell in tail[-2]) else -1 :]
     if start + len(tail) < height:
         source.trailing_empty_rows = 0
     return cells.head(start + len(tail))
@@ -103,23 +104,33 @@ def _without_footer(source: Source, cells: pl.DataFrame, is_whole: bool) -> pl.D
 def _start_of_notes(source: Source, rows: list[list[str]]) -> int:
     """The first of the last rows that hold a remark and no data, or else the number of rows."""
     start = len(rows)
-    while start and (sum(map(bool, rows[start - 1])) < 2 or starts_notes(rows[start - 1], False)):
+    while start and _may_be_remark(rows[start - 1]):
         start -= 1
     data = [row for row in rows[:start] if any(row)]
     if start == len(rows) or not data or any(starts_notes(row, False) for row in data):
         return len(rows)
-    # If rows of data may have one cell too, then a gap proves nothing.
+    # If rows of data may have one cell too, then a gap or an odd cell proves nothing.
     is_full = all(sum(map(bool, row)) > 1 for row in data[1:])
-    for place in range(start, len(rows)):
-        text = next(filter(None, rows[place]), "")
-        above = compress(zip(*data, strict=True), rows[place])
-        is_prose = text.count(" ") > 1 and not any(map(is_word, next(above, ("word",))))
-        if starts_notes(rows[place], is_prose or (is_full and not any(rows[place - 1]))):
-            if any(is_value(cell) for row in rows[place:] for cell in row[:1]):
-                continue
+    for place, row in enumerate(rows[start:], start):
+        column = next((k for k, cell in enumerate(row) if cell), 0)
+        text, above = row[column], [other[column] for other in data]
+        is_prose = text.count(" ") > 1 and not any(map(is_word, above))
+        is_apart = not any(rows[place - 1]) or (len(data) > 9 and _stands_out(text, above))
+        has_data_below = any(is_value(later[0]) for later in rows[place:])
+        if starts_notes(row, is_prose or (is_full and is_apart)) and not has_data_below:
             note_skipped_notes(source, text)
             return place
     return len(rows)
+
+
+def _may_be_remark(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) < 2 or starts_notes(row, False) or (len(filled) < 3 and filled[0][-1] == ":")
+
+
+def _stands_out(cell: str, above: Sequence[str]) -> bool:
+    """Whether a cell is several words, and far longer than any above it."""
+    return " " in cell and len(cell) > 2 * max(map(len, above))
 
 
 def _ends_with_total(source: Source, rows: list[list[str]], is_whole: bool) -> bool:
@@ -130,24 +141,26 @@ def _ends_with_total(source: Source, rows: list[list[str]], is_whole: bool) -> b
         return False  # Its label is a category like any other.
     label = last[labels[0]] if labels else ""
     pairs = [(as_number(cell), column) for cell, column in zip(last, columns, strict=True)]
-    sums = [_adds_up(total, column, is_whole) for total, column in pairs if total is not None]
+    ratios = [_ratio_to_sum(total, column) for total, column in pairs if total is not None]
+    # The sum of a longer table is not known, but is more than that of its last rows.
+    fits = [abs(ratio - 1) <= 1e-3 if is_whole else ratio >= 1 for ratio in ratios]
     is_labelled = len(labels) == 1 and _SUMMARY.fullmatch(label)
-    adds_up = len(rows) > 5 and sum(sums) > len(sums) / 2
-    if is_labelled or (any(sums) and re.search(TOTAL, label)) or (adds_up and is_whole):
+    is_long, has_label = len(rows) > 5, bool(label) or not all(last)
+    adds_up = is_whole and is_long and has_label and sum(fits) > len(fits) / 2
+    if is_labelled or adds_up or (any(fits) and re.search(TOTAL, label)):
         what = f"labelled {label!r}" if label else "that adds up the others"
         source.note(f"the row {what} at the end is taken for a summary, and skipped.")
         return True
-    if adds_up and len(labels) < 2 and (len(sums) > 1 or labels):
+    is_large = len(rows) > 10 and sum(ratio > 0.7 for ratio in ratios) > len(ratios) / 2
+    if len(labels) < 2 and (_STATISTIC.match(label) or (is_large and (has_label or ratios[1:]))):
         source.note("the last row may be a total, and is read as data. If so, remove it.")
     return False
 
 
-def _adds_up(total: float, cells: Sequence[str], is_whole: bool) -> bool:
-    """Whether `total` is the sum of a whole column, or may be that of one which ends in `cells`."""
+def _ratio_to_sum(total: float, cells: Sequence[str]) -> float:
+    """`total` over the sum of the cells, or 0 if it is no larger than one of them."""
     if any(abs(number) >= abs(total) for number in map(as_number, cells) if number):
-        return False
+        return 0.0
     numbers = [number for number in map(as_number, cells) if number]
-    if len(numbers) < max(2, len(cells) / 2):
-        return False
-    excess = total - sum(numbers)
-    return abs(excess) <= 1e-3 * abs(total) if is_whole else excess >= 0 < min(numbers)
+    is_filled = len(numbers) >= max(2, len(cells) / 2)
+    return total / sum(numbers) if is_filled and abs(sum(numbers)) > abs(total) / 1e9 else 0.0

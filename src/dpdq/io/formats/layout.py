@@ -67,7 +67,17 @@ def read_head(source: Source, head: Sequence[Row]) -> tuple[list[str], int]:
     source.schema = dict.fromkeys(names, pl.String())
     if header and written[0] == "" and _is_index([row.cells[0] for row in body]):
         drop_index(source, names[0])
+    _note_headings(source, body)
     return names, header.last_line + 1 if header else body[0].line
+
+
+def _note_headings(source: Source, body: Sequence[Row]) -> None:
+    """Point out a lone phrase amid full rows. One at the very end is judged as a footnote."""
+    last = max((place for place, row in enumerate(body) if row.filled > 2), default=0)
+    sparse = [row for row in body[:last] if row.filled < max(3, len(row.cells) - 1)]
+    if sparse and all(row.filled == 1 and is_word(row.cells[0]) for row in sparse):
+        text = f"line {sparse[0].line} holds only {sparse[0].cells[0][:40]!r}, and is read as data."
+        source.note(f"{text} Remove any headings between the rows.")
 
 
 def named_columns(source: Source, written: Sequence[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """JSON Lines, and JSON documents that hold a table."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -73,7 +74,9 @@ class RecordsFile(Source):
         first = [block for block in (next(blocks, None), next(blocks, None)) if block]
         if _is_document(b"".join(block.data for block in first)):
             self._unit = "record"
-            records = self._table_in(self._decoded(self._whole(chain(first, blocks)), 1))
+            document = self._decoded(self._whole(chain(first, blocks)), 1)
+            is_row = isinstance(document, dict) and re.search(r"\.(jsonl|ndjson)", self.path.name)
+            records = [document] if is_row else self._table_in(document)
             yield from ((place, record, 1.0) for place, record in enumerate(records, 1))
             return
         for block in chain(first, blocks):
@@ -95,25 +98,36 @@ class RecordsFile(Source):
         if not isinstance(document, dict):
             return document if isinstance(document, list) else [document]
         values = list(document.values())
-        if _all_are(dict, values):
-            if all(map(str.isdigit, document)) and not all(map(str.isdigit, values[0])):
-                return values
-            if not any(map(_holds_records, values)):
-                self.note("the outer keys are read as columns, and the inner keys as rows.")
-                keys = dict.fromkeys(chain.from_iterable(values))
-                return ({name: cells.get(key) for name, cells in document.items()} for key in keys)
-        names, rows = document.get("columns", []), document.get("data", [])
-        if _all_are(str, names) and _all_are(list, rows):
-            return self._zipped([name.removeprefix(TYPED) for name in names], rows)
-        if tables := [key for key, value in document.items() if _all_are(dict, value)]:
-            key = max(tables, key=lambda key: len(document[key]))
+        if _all_are(dict, values) and not any(map(_holds_table, values)):
+            return self._by_two_keys(document)
+        lists = {key: value for key, value in document.items() if isinstance(value, list)}
+        if grids := [value for value in lists.values() if _all_are(list, value)]:
+            rows = document["data"] if document.get("data") in grids else grids[0]
+            for names in [document.get("columns"), *lists.values()]:
+                if names and _all_are(str, names) and len(names) == len(rows[0]):
+                    return self._zipped([name.removeprefix(TYPED) for name in names], rows)
+        if tables := [key for key, value in lists.items() if _all_are(dict, value)]:
+            key = max(tables, key=lambda key: len(lists[key]))
             self.note(f"the records under {key!r} are read, and nothing else in the document.")
-            return document[key]
-        if _all_are(list, values):
-            return self._zipped(list(document), zip(*values, strict=True))
-        if inner := [key for key, value in document.items() if _holds_records(value)]:
+            return lists[key]
+        if inner := [key for key, value in document.items() if _holds_table(value)]:
+            self.note(f"the table is taken from {inner[0]!r}.")
             return self._table_in(document[inner[0]])
+        if len(lists) == len(values):
+            return self._zipped(list(lists), zip(*values, strict=True))
+        self.note("it holds a single object, which is read as one row. Save an array of records.")
         return [document]
+
+    def _by_two_keys(self, document: Record) -> Iterable[Record]:
+        keys = dict.fromkeys(chain.from_iterable(document.values()))
+        if not all(map(str.isdigit, keys)):
+            is_numbered = all(map(str.isdigit, document))
+            by_rows = is_numbered or len(document) > len(keys)
+            if not is_numbered:
+                self.note(f"the outer keys are read as {'rows' if by_rows else 'columns'}.")
+            if by_rows:
+                return document.values()
+        return ({name: cells.get(key) for name, cells in document.items()} for key in keys)
 
     def _zipped(self, names: list[str], rows: Iterable[Any]) -> list[Record]:
         try:
@@ -179,5 +193,7 @@ def _all_are(kind: type, values: object) -> bool:
     return isinstance(values, list) and bool(values) and all(isinstance(v, kind) for v in values)
 
 
-def _holds_records(value: object) -> bool:
-    return isinstance(value, dict) and any(_all_are(dict, inner) for inner in value.values())
+def _holds_table(value: object) -> bool:
+    """Whether it is an object with an array of records, or with nothing but arrays."""
+    inner = list(value.values()) if isinstance(value, dict) else []
+    return _all_are(list, inner) or any(_all_are(dict, part) for part in inner)
