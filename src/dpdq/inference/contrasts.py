@@ -91,8 +91,12 @@ def _ranker(pilot: Rows) -> Callable[[Rows], Ints]:
     ordered = np.sort(pilot.T, axis=1)
 
     def ranks(rows: Rows) -> Ints:
-        pairs = zip(ordered, np.ascontiguousarray(rows.T), strict=True)
-        return np.array([s.searchsorted(x) + s.searchsorted(x, "right") for s, x in pairs]).T
+        found = np.empty(rows.shape[::-1], np.int32)
+        for known, cells, out in zip(ordered, np.ascontiguousarray(rows.T), found, strict=True):
+            order = cells.argsort()  # looking cells up in order is several times faster
+            cells = cells[order]
+            out[order] = known.searchsorted(cells) + known.searchsorted(cells, "right")
+        return found.T
 
     return ranks
 

@@ -8,29 +8,62 @@ import numpy as np
 
 from dpdq.errors import InputError
 from dpdq.inference.contrasts import spectral_statistics
-from dpdq.notices import warns_once
+from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Floats, Ints, Rows, Seed
 from dpdq.numerics.rows import ComputedRows, dense
-from dpdq.resampling.permutation import permutation_test
+from dpdq.resampling.bundles import Bundles
+from dpdq.resampling.permutation import bundle_test, permutation_test
+from dpdq.resampling.summary import Sampling
 from dpdq.tables.pair import PreparedPair, prepare
 
 _MOST_LEVELS = 200  # of one category. The rest count together, as rare
+_FIRST_LOOK = 1500  # rows of each sample
+_MOST_LOPSIDED = 10  # for bundles of one size to serve both samples
 
 
 @dataclass(frozen=True)
 class TwoSampleResult:
-    """The outcome of `two_sample_test`.
+    """The outcome of `two_sample_test`. Neither number says how large a difference is.
 
-    `statistic` is the evidence of a difference: −log of a weighted harmonic mean of the spectral
-    statistics' p-values. `pvalue` is the share of labellings, the true one included, with as much.
+    Attributes
+    ----------
+    statistic : float
+        The evidence of a difference: −log of a weighted harmonic mean of the p-values of the
+        test's many statistics.
+    pvalue : float
+        The share of labellings, the true one included, with at least as much evidence. It is 1,
+        with a warning, if there are too few groups or no column has a stable distribution.
+    sampling : Sampling or None
+        With a group, a time or weights: `.groups`, `.blocks` and `.effective_rows` (each for p
+        and for q), `.block_length`, `.too_few`, and the `.unstable` columns that were not tested.
+
+    Examples
+    --------
+    >>> import numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 200))
+    >>> patient = np.arange(400) // 5
+    >>> result = dpdq.two_sample_test(p, q, group=(patient[:200], patient[200:]))
+    >>> result.sampling.groups, result.pvalue > 0.01
+    ((40, 40), True)
     """
 
     statistic: float
     pvalue: float
+    sampling: Sampling | None = None
 
 
 @warns_once
-def two_sample_test(p: Any, q: Any, *, n_resamples: int = 999, rng: Seed = 0) -> TwoSampleResult:
+def two_sample_test(
+    p: Any,
+    q: Any,
+    *,
+    n_resamples: int = 999,
+    group: Any = None,
+    time: Any = None,
+    p_weight: Any = None,
+    q_weight: Any = None,
+    rng: Seed = 0,
+) -> TwoSampleResult:
     """Test whether the rows of `p` and `q` come from one distribution.
 
     For features φ with difference in means Δ and pooled covariance M, the statistic is
@@ -41,26 +74,78 @@ def two_sample_test(p: Any, q: Any, *, n_resamples: int = 999, rng: Seed = 0) ->
 
     Parameters
     ----------
-    p, q : arrays or tables with the same columns, of any kinds.
-    n_resamples : the number of random relabellings. The least p-value is 1/(n_resamples + 1).
-    rng : a seed or a NumPy generator.
+    p, q : array or table
+        The samples, with the same columns, of any kinds.
+    n_resamples : int
+        The number of random relabellings. The least p-value is 1/(n_resamples + 1).
+    group : str or pair of arrays, optional
+        The column that says which rows belong together, such as a customer, or its values in p
+        and in q. Groups are relabelled whole. A group may appear in both samples.
+    time : str or pair of arrays, optional
+        The dates or numbers that put the rows in order. Blocks of time are relabelled whole.
+    p_weight, q_weight : array, optional
+        A survey weight for each row. Their scale does not matter.
+    rng : int or numpy.random.Generator
+        The seed of the relabellings.
+
+    Returns
+    -------
+    TwoSampleResult
+
+    Examples
+    --------
+    No column changes here, but two of them become related.
+
+    >>> import numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 200, 5))
+    >>> p[:, 1] = 0.8 * p[:, 0] + 0.6 * p[:, 1]
+    >>> dpdq.two_sample_test(p, q).pvalue
+    0.001
     """
     if isinstance(n_resamples, bool) or not isinstance(n_resamples, Integral) or n_resamples < 1:
         raise InputError(f"n_resamples must be a whole number from 1 up, not {n_resamples!r}.")
-    pair = prepare(p, q)
+    pair = prepare(p, q, p_weight, q_weight, group=group, time=time)
     pair.announce()
-    return permuted(pair, int(n_resamples), np.random.default_rng(rng))
+    notify(*pair.cautions)
+    statistic, pvalue = _test(pair, int(n_resamples), np.random.default_rng(rng))
+    return TwoSampleResult(statistic, pvalue, pair.sampling)
 
 
 def permuted(pair: PreparedPair, n_resamples: int, rng: np.random.Generator) -> TwoSampleResult:
+    """The same test at a fraction of the cost on large samples, for use within other analyses.
+
+    A first look at a few rows settles a clear difference. Otherwise all the rows are tested in
+    bundles. Twice the resamples pay for the first look, so that the least p-value stays the same.
+    """
+    fewer, more = sorted([len(pair.p), len(pair.q)])
+    bundled = _FIRST_LOOK / 2 <= fewer and more <= _MOST_LOPSIDED * fewer
+    if not bundled or len(pair) < 6 * _FIRST_LOOK:
+        return TwoSampleResult(*_test(pair, n_resamples, rng, bundled=bundled))
+    draws, least = 2 * n_resamples + 1, 1 / (2 * n_resamples + 2)
+    statistic, pvalue = _test(pair.take(pair.subsample(_FIRST_LOOK, rng)), draws, rng, bundled=True)
+    if pvalue > 1.5 * least:
+        statistic, pvalue = _test(pair, draws, rng, bundled=True)
+    return TwoSampleResult(statistic, min(1.0, pvalue + least))
+
+
+def _test(
+    pair: PreparedPair, n_resamples: int, rng: np.random.Generator, *, bundled: bool = False
+) -> tuple[float, float]:
+    """The statistic and its p-value, from the rows with weight and the columns that are stable."""
+    if pair.units.sampling.too_few or not (pair := pair.stable()).kept:
+        return 0.0, 1.0
+    pair = pair.take(np.flatnonzero(pair.weights))
     p, q, encoder = pair.p, pair.q, pair.encoder.limited(_MOST_LEVELS)
     if not len(encoder.sources):
-        return TwoSampleResult(0.0, 1.0)
-    order = rng.permutation(len(p) + len(q))
-    smaller = order < len(p) if len(p) <= len(q) else order >= len(p)
+        return 0.0, 1.0
+    order = rng.permutation(len(pair))
     pool = _pooled(encoder.encode(p), encoder.encode(q), order)
     statistics = spectral_statistics(pool, min(len(p), len(q)))
-    return TwoSampleResult(*permutation_test(statistics, smaller, n_resamples, rng))
+    if pair.is_simple and not bundled:
+        smaller = order < len(p) if len(p) <= len(q) else order >= len(p)
+        return permutation_test(statistics, smaller, n_resamples, rng)
+    bundles = Bundles.of(pair.units, pair.weights, rng)
+    return bundle_test(statistics, bundles.weightings(), order, n_resamples, rng)
 
 
 def _pooled(p: Rows, q: Rows, order: Ints) -> ComputedRows:

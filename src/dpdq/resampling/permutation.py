@@ -1,4 +1,4 @@
-"""An exact permutation test on many spectral statistics at once.
+"""Permutation tests on many spectral statistics at once.
 
 At ρ = n_p/(n_p + n_q) the paper's matrix M(ρ) is the pooled covariance, which no relabelling
 changes. Features are therefore whitened once, and the statistics of every relabelling follow from
@@ -15,6 +15,8 @@ from scipy.special import logsumexp
 
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.rows import blocks
+from dpdq.numerics.threads import in_shares
+from dpdq.resampling.bundles import Bundles, Totals
 
 Singles = NDArray[np.float32]
 
@@ -44,13 +46,67 @@ class Statistics:
 def permutation_test(
     statistics: Statistics, smaller: Bools, n_resamples: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The combined statistic and its p-value. `smaller` marks the rows of the smaller sample."""
+    """The combined statistic and its exact p-value, for independent rows of equal weight.
+
+    `smaller` marks the rows of the smaller sample.
+    """
     draws = 1 + max(n_resamples, _FEWEST_DRAWS)
     batches = blocks(draws, min(2048, max(128, _MOST_CELLS // statistics.width)))
     values = [
         statistics.reduce(_differences(statistics, smaller, batch, rng) ** 2) for batch in batches
     ]
-    evidence = combined(np.concatenate(values), statistics.weights)[: 1 + n_resamples]
+    return _outcome(np.concatenate(values), statistics.weights, n_resamples)
+
+
+def bundle_test(
+    statistics: Statistics,
+    weightings: Sequence[Bundles],
+    order: Ints,
+    n_resamples: int,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """The same test with whole bundles relabelled. `statistics` reads the rows in this `order`.
+
+    The `weightings` are the same bundles under different row weights, and share the level.
+    """
+    first = weightings[0]
+    labels = np.vstack([first.in_p, first.relabellings(max(n_resamples, _FEWEST_DRAWS), rng)])
+    batches = blocks(len(labels), max(32, 2**18 // statistics.width))
+
+    def values(bundles: Bundles, totals: Totals) -> Floats:
+        found = []
+        for batch in batches:
+            squares = bundles.squared_t(totals, labels[batch])
+            if batch.start == 0:  # relabelling breaks up what dependence is left between bundles
+                squares[0] /= bundles.understatement(totals)
+            found.append(statistics.reduce(squares))
+        return np.concatenate(found).astype(float)
+
+    every = np.hstack(list(map(values, weightings, _totals(statistics, weightings, order))))
+    weights = np.tile(statistics.weights, len(weightings)) / len(weightings)
+    return _outcome(every, weights, n_resamples)
+
+
+def _totals(statistics: Statistics, weightings: Sequence[Bundles], order: Ints) -> list[Totals]:
+    summing = sparse.vstack([b.summing for b in weightings], format="csc", dtype=np.float32)
+    weights = np.array([b.weights for b in weightings], np.float32)
+
+    def accumulate(parts: Sequence[slice]) -> Floats:
+        total = np.zeros((summing.shape[0] + len(weights), statistics.width))
+        for part in parts:
+            features, rows = statistics.features(part), order[part]
+            total[: -len(weights)] += summing[:, rows] @ features
+            total[-len(weights) :] += weights[:, rows] @ np.square(features, out=features)
+        return total
+
+    parts = blocks(len(order), max(1024, 2**21 // statistics.width))
+    total = np.sum(in_shares(accumulate, parts), axis=0)
+    sums, squares = np.split(total[: -len(weights)], len(weights)), total[-len(weights) :]
+    return list(map(Bundles.totals, weightings, sums, squares))
+
+
+def _outcome(values: Floats, weights: Floats, n_resamples: int) -> tuple[float, float]:
+    evidence = combined(values, weights)[: 1 + n_resamples]
     return float(evidence[0]), float(np.mean(evidence >= evidence[0] - 1e-9))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from dpdq.errors import InputError, unknown_name
 from dpdq.notices import gathering, notify
 from dpdq.numerics.arrays import Bools, Floats, Ints
+from dpdq.resampling.summary import Sampling
 from dpdq.resampling.units import Units
 from dpdq.tables.columns import Column
 from dpdq.tables.dependence import Sign, signs_of_dependence, units_for
@@ -65,6 +66,12 @@ class PreparedPair:
     def weights(self) -> Floats:
         return np.concatenate([self.p.row_weights, self.q.row_weights])
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether each sample is a simple random one: independent rows of equal weight."""
+        weighted = any(s.weights is not None and np.ptp(s.weights) for s in (self.p, self.q))
+        return self.units.are_rows and not weighted
+
     @cached_property
     def screening(self) -> Screening:
         """Done when first needed: the paper's estimators take a plain array as it is."""
@@ -100,6 +107,21 @@ class PreparedPair:
         if self.whole:
             return self.whole.signs
         return signs_of_dependence((self.p, self.q), self.units, self.kept)
+
+    @property
+    def sampling(self) -> Sampling | None:
+        """What a result should say of the groups, times and weights, if any were given."""
+        return self.units.sampling if self.units.sampling.roles else None
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Why the rows' dependence limits a p-value or a bound, if it does."""
+        return (*self.units.sampling.cautions, *(sign.message for sign in self.signs))
+
+    def stable(self) -> "PreparedPair":
+        """Without the columns that follow a trend or a random walk. None may be left."""
+        unstable = self.units.sampling.unstable
+        return self.select([n for n in self.p.names if n not in unstable]) if unstable else self
 
     def announce(self) -> None:
         """Tell the user what was assumed, what was left out, and what separates the samples."""
