@@ -12,6 +12,7 @@ TOPICS = (
     "weights",
     "real_weights",
     "two_sample",
+    "dependence",
     "information",
     "speed",
     "scale",

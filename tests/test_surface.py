@@ -14,18 +14,19 @@ dpdq.ClassifierRatio(classifier)
 dpdq.Comparison: columns divergence left_out notes pvalue to_dict to_html
 dpdq.ConvergenceError
 dpdq.DataWarning
-dpdq.Estimate: estimate kind lower_bound standard_error
+dpdq.Estimate: estimate kind lower_bound sampling standard_error
 dpdq.ImportanceWeights: columns effective_sample_size out_of_reach out_of_reach_where sampling
     to_dict unmatched weights
 dpdq.InputError
 dpdq.NuclearSpectralRatio(nuclear='auto', ridge=0.0, features=None, standardize=True,
     solver='factored')
 dpdq.SpectralRatio(ridge='auto', features=None, standardize=True)
-dpdq.TwoSampleResult: pvalue statistic
+dpdq.TwoSampleResult: pvalue sampling statistic
 dpdq.VariationalRatio(ridge='auto', features=None, standardize=True)
 dpdq.compare(*, reference, current, ignore=(), rng=0, notes=())
 dpdq.density_ratio(p, q, *, estimator=None, p_weight=None, q_weight=None, rng=0)
-dpdq.divergence(p, q, *, kind='kl', estimator=None, p_weight=None, q_weight=None, rng=0)
+dpdq.divergence(p, q, *, kind='kl', estimator=None, p_weight=None, q_weight=None, group=None,
+    time=None, rng=0)
 dpdq.importance_weights(*, source, target=None, margins=None, balance=False, cap=None,
     estimator=None, source_weight=None, target_weight=None, group=None, time=None, weight=None,
     rng=0)
@@ -35,7 +36,8 @@ dpdq.mutual_information(x, y, *, rng=0)
 dpdq.read_table(path, *, separator=None, encoding=None, decimal=None, header=None, day_first=None,
     sheet=None, types=None, missing=())
 dpdq.save(estimator, path)
-dpdq.two_sample_test(p, q, *, n_resamples=999, rng=0)
+dpdq.two_sample_test(p, q, *, n_resamples=999, group=None, time=None, p_weight=None, q_weight=None,
+    rng=0)
 dpdq.features.AdditiveFeatures(n_splines=10)
 dpdq.features.FourierFeatures(n_components=300, bandwidth=1.0, random_state=0)
 dpdq.features.LearnedMetricFeatures(n_components=100, bandwidth=1.0, n_rounds=5, random_state=0)

@@ -125,7 +125,7 @@ def test_one_pair_is_found_among_500_columns(rng):
 def test_the_variance_of_a_correlation_matches_simulation(rng):
     draws = rng.exponential(size=(1000, 2, 1000))
     draws[:, 1] += draws[:, 0]
-    r, variance = np.array([_correlations(draw) for draw in draws])[:, :, 0, 1].T
+    r, variance = np.array([_correlations(draw, np.ones(1000)) for draw in draws])[:, :, 0, 1].T
     assert r[0] == pytest.approx(np.corrcoef(draws[0])[0, 1])
     assert variance.mean() / 1000 == pytest.approx(r.var(), rel=0.15)
 

@@ -1,10 +1,12 @@
 """One column of two samples, reduced to counts in a few cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.arrays import Bools, Floats, Ints
 
 _QUANTILES = 64
 
@@ -13,28 +15,38 @@ _QUANTILES = 64
 class Cells:
     """Cell k holds the values from `low[k]` to `high[k]`: `p[k]` rows of p, and `q[k]` of q.
 
-    For a category, both ends are the index of one level.
+    For a category, both ends are the index of one level. Weighted rows give fractional counts.
     """
 
     low: Floats
     high: Floats
-    p: Ints
-    q: Ints
+    p: NDArray[Any]
+    q: NDArray[Any]
 
     def __len__(self) -> int:
         return len(self.p)
 
     @property
-    def pooled(self) -> Ints:
+    def pooled(self) -> NDArray[Any]:
         return self.p + self.q
 
     @property
     def midranks(self) -> Floats:
         """The share of all values that lie below the middle of each cell."""
-        return (np.cumsum(self.pooled) - self.pooled / 2) / max(int(self.pooled.sum()), 1)
+        return (np.cumsum(self.pooled) - self.pooled / 2) / (self.pooled.sum() or 1)
 
     def take(self, cells: Ints) -> "Cells":
         return Cells(self.low[cells], self.high[cells], self.p[cells], self.q[cells])
+
+    def place(self, values: NDArray[Any], missing: Bools) -> Ints:
+        """The cell of each of the values that were counted, or `len(self)` for a missing one."""
+        return np.where(missing, len(self), np.searchsorted(self.low[1:], values, side="right"))
+
+    def reweighted(self, cell: Ints, weights: Floats, n_p: int) -> "Cells":
+        """The same cells, with the weight of the rows in each. The first `n_p` rows are p's."""
+        sides = slice(n_p), slice(n_p, None)
+        p, q = (np.bincount(cell[s], weights[s], len(self) + 1)[:-1] for s in sides)
+        return replace(self, p=p, q=q)
 
     def merged(self, most: int) -> "Cells":
         """Neighbours joined into at most `most` cells, as equal in count as ties allow."""

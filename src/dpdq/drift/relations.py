@@ -14,14 +14,16 @@ from scipy import special
 from dpdq.drift.cells import Cells, moved_share
 from dpdq.drift.marginals import FALSE_ALARMS, Marginal
 from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.logistic import effective_size
+from dpdq.resampling.bundles import Bundles
 from dpdq.tables.columns import Column
 from dpdq.tables.pair import PreparedPair
-from dpdq.tables.samples import Sample
 
 #: Scores in all, and so the most columns whose pairs are searched.
 MOST_SCORES = 2000
 _WORK = 10**10  # rows × scores², for each sample
 _MOST_LEVELS = 16
+_RETESTED = 4  # pairs of scores, for each pair of columns
 _FEWEST_ROWS = 5  # off a score's commonest value, in each sample
 
 
@@ -73,12 +75,20 @@ def changed_relations(
         return []
     each = MOST_SCORES // len(columns)
     width = sum(min(each, _MOST_LEVELS if c.kind == "category" else 2) for c in columns)
-    p, q = (s.thinned(min(100_000, _WORK // width**2), rng)[0] for s in (pair.p, pair.q))
-    scores = [_scores(p.column(j), q.column(j), column)[:each] for j, column in enumerate(columns)]
+    pair = pair.take(np.flatnonzero(pair.weights))
+    pair = pair.take(pair.subsample(min(100_000, _WORK // width**2), rng))
+    bundles = None if pair.is_simple else Bundles.of(pair.units, pair.weights, rng)
+    weights = bundles.weights if bundles else np.ones(len(pair))
+    scores = [
+        _scores(pair.p.column(j), pair.q.column(j), column, weights)[:each]
+        if column.name not in pair.units.sampling.unstable
+        else []
+        for j, column in enumerate(columns)
+    ]
     if sum(map(bool, scores)) < 2:
         return []
-    pairs = _candidates(scores, len(p))
-    found = [_relation(p, q, columns[i], columns[j], pvalue) for i, j, pvalue in pairs]
+    pairs = _candidates(scores, len(pair.p), weights, bundles)
+    found = [_relation(pair, columns[i], columns[j], pvalue) for i, j, pvalue in pairs]
     return sorted(filter(_stands_out, found), key=lambda relation: -relation.size)
 
 
@@ -88,27 +98,28 @@ def _stands_out(relation: Relation) -> bool:
     return not own or relation.size > sum(own)
 
 
-def _scores(a: Column, b: Column, column: Marginal) -> list[Floats]:
+def _scores(a: Column, b: Column, column: Marginal, weights: Floats) -> list[Floats]:
     """Scores for the rows of p and then of q, the most telling first."""
     values, missing = np.concatenate([a.values, b.values]), np.concatenate([a.missing, b.missing])
+    n_p = len(a.values)
     if column.kind == "category":
         levels = _commonest(column.cells, _MOST_LEVELS)
         scores = [values == level for level in levels.low[np.argsort(-levels.pooled)]]
         scores = scores[:1] if len(scores) == 2 and not missing.any() else scores
     else:
         # A column that moved is ranked within each sample, so that the move itself drops out.
-        parts = (a.values, b.values) if column.moved else (values,)
-        ranks = np.concatenate([_centred_ranks(part) for part in parts])
+        parts = (slice(n_p), slice(n_p, None)) if column.moved else (slice(None),)
+        ranks = np.concatenate([_centred_ranks(values[part], weights[part]) for part in parts])
         scores = [ranks, np.where(missing, 1 / 12, ranks**2)][: min(2, len(column.cells) - 1)]
-    n_p = len(a.values)
     numbers = (score.astype(float) for score in (*scores, missing))
     return [score for score in numbers if _varies(score[:n_p]) and _varies(score[n_p:])]
 
 
-def _centred_ranks(values: Floats) -> Floats:
+def _centred_ranks(values: Floats, weights: Floats) -> Floats:
     ranks, present = np.zeros(len(values)), ~np.isnan(values)
-    _, at, counts = np.unique(values[present], return_inverse=True, return_counts=True)
-    ranks[present] = (np.cumsum(counts) - counts / 2)[at] / max(len(at), 1) - 0.5
+    at = np.unique(values[present], return_inverse=True)[1]
+    counts = np.bincount(at, weights[present])
+    ranks[present] = (np.cumsum(counts) - counts / 2)[at] / (counts.sum() or 1) - 0.5
     return ranks
 
 
@@ -122,50 +133,86 @@ def _commonest(cells: Cells, most: int) -> Cells:
     return cells.take(np.sort(np.argsort(-cells.pooled, kind="stable")[:most]))
 
 
-def _candidates(scores: list[list[Floats]], n_p: int) -> list[tuple[int, int, float]]:
-    """Significant pairs with their p-values: the clearest few, and each column's clearest."""
+def _candidates(
+    scores: list[list[Floats]], n_p: int, weights: Floats, bundles: Bundles | None
+) -> list[tuple[int, int, float]]:
+    """Significant pairs with their p-values: the clearest few, and each column's clearest.
+
+    All pairs are first judged as if the rows were independent. With `bundles`, those that pass
+    are judged again, since only a few can be afforded a variance that allows for the units.
+    """
     owners = np.repeat(np.arange(len(scores)), [len(own) for own in scores])
     stacked = np.array([score for own in scores for score in own])
-    z = _correlation_gaps(stacked, n_p)
+    gaps = _correlation_gaps(stacked, n_p, weights)
     present, starts, widths = np.unique(owners, return_index=True, return_counts=True)
-    z = np.maximum.reduceat(np.maximum.reduceat(z, starts, axis=0), starts, axis=1)
+    z = np.maximum.reduceat(np.maximum.reduceat(gaps, starts, axis=0), starts, axis=1)
     np.fill_diagonal(z, 0)
     looks = np.outer(widths, widths) * len(z) * (len(z) - 1) / 2
     pvalues = 2 * looks * special.ndtr(-z)
     z[pvalues > FALSE_ALARMS] = 0
     clearest = zip(*np.unravel_index(np.argsort(-z, axis=None)[:100], z.shape), strict=True)
     pairs = {(min(at), max(at)) for at in (*clearest, *enumerate(z.argmax(axis=1))) if z[at]}
-    return [(present[i], present[j], float(pvalues[i, j])) for i, j in sorted(pairs)]
+    if bundles and pairs:
+        sides = [_standardised(stacked[:, s], weights[s]) for s in (slice(n_p), slice(n_p, None))]
+        for i, j in pairs:
+            block = gaps[starts[i] : starts[i] + widths[i], starts[j] : starts[j] + widths[j]]
+            a, b = np.unravel_index(np.argsort(-block, axis=None)[:_RETESTED], block.shape)
+            pvalue = _bundled_pvalues(sides, starts[i] + a, starts[j] + b, bundles).min()
+            pvalues[i, j] = max(pvalues[i, j], looks[i, j] * pvalue)
+    found = [(present[i], present[j], float(pvalues[i, j])) for i, j in sorted(pairs)]
+    return [(i, j, pvalue) for i, j, pvalue in found if pvalue <= FALSE_ALARMS]
 
 
-def _correlation_gaps(scores: Floats, n_p: int) -> Floats:
+def _bundled_pvalues(sides: list[Floats], first: Ints, second: Ints, bundles: Bundles) -> Floats:
+    """A correlation is, to first order, the mean of itself plus its influence function."""
+    terms = []
+    for scores, weights in zip(sides, np.split(bundles.weights, [sides[0].shape[1]]), strict=True):
+        a, b = scores[first].T, scores[second].T
+        r = np.average(a * b, axis=0, weights=weights)
+        terms.append(r + a * b - r * (a * a + b * b) / 2)
+    return bundles.pvalues(bundles.feature_totals(np.vstack(terms)))
+
+
+def _correlation_gaps(scores: Floats, n_p: int, weights: Floats) -> Floats:
     """|r_p − r_q| in standard errors, by the larger of Welch's variance and the pooled one."""
-    (r_p, v_p), (r_q, v_q) = _correlations(scores[:, :n_p]), _correlations(scores[:, n_p:])
-    n_q = scores.shape[1] - n_p
-    variance = np.maximum(v_p / n_p + v_q / n_q, _correlations(scores)[1] * (1 / n_p + 1 / n_q))
+    sides = slice(n_p), slice(n_p, None)
+    (r_p, v_p), (r_q, v_q) = (_correlations(scores[:, side], weights[side]) for side in sides)
+    size_p, size_q = (effective_size(weights[side]) for side in sides)
+    pooled = _correlations(scores, weights)[1] * (1 / size_p + 1 / size_q)
+    variance = np.maximum(v_p / size_p + v_q / size_q, pooled)
     # Near r = ±1 the variance rests on a few exceptional rows, which a sample may have missed.
-    return np.abs(r_p - r_q) / np.sqrt(variance + (2 / min(n_p, n_q)) ** 2)
+    return np.abs(r_p - r_q) / np.sqrt(variance + (2 / min(size_p, size_q)) ** 2)
 
 
-def _correlations(scores: Floats) -> tuple[Floats, Floats]:
+def _standardised(scores: Floats, weights: Floats) -> Floats:
+    shares = weights / weights.sum()
+    centred = scores - (scores @ shares)[:, None]
+    return centred / np.sqrt(np.square(centred) @ shares + 1e-300)[:, None]
+
+
+def _correlations(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Each correlation r, and the variance of its influence function ab − r (a² + b²) / 2."""
-    n = scores.shape[1]
-    a = (scores - scores.mean(axis=1, keepdims=True)) / scores.std(axis=1, keepdims=True)
-    squares = a * a
-    r, m22, m31 = a @ a.T / n, squares @ squares.T / n, (squares * a) @ a.T / n
+    a = _standardised(scores, weights)
+    rooted = a * np.sqrt(weights / weights.sum())
+    squares = rooted * a
+    r, m22, m31 = rooted @ rooted.T, squares @ squares.T, (squares * a) @ rooted.T
     m4 = np.diag(m22)
     variance = m22 - r * (m31 + m31.T) + r**2 / 4 * (m4[:, None] + 2 * m22 + m4)
     return r, np.maximum(variance, 0)
 
 
-def _relation(p: Sample, q: Sample, one: Marginal, other: Marginal, pvalue: float) -> Relation:
-    pairs = [[s.column(s.names.index(c.name)) for c in (one, other)] for s in (p, q)]
+def _relation(pair: PreparedPair, one: Marginal, other: Marginal, pvalue: float) -> Relation:
+    sides = [
+        (s.column(s.names.index(one.name)), s.column(s.names.index(other.name)), s.row_weights)
+        for s in (pair.p, pair.q)
+    ]
     first, second = _axis(one), _axis(other)
-    in_p, in_q = (_shares(first, second, *pair) for pair in pairs)
-    noise = sum(_noise(shares) / len(s) for shares, s in ((in_p, p), (in_q, q)))
-    size = moved_share(association(in_p) - association(in_q), np.asarray(noise))
+    in_p, in_q = (_shares(first, second, *side) for side in sides)
+    sizes = [effective_size(weights) for _, _, weights in sides]
+    noise = _noise(in_p) / sizes[0] + _noise(in_q) / sizes[1]
+    size = moved_share(association(in_p) - association(in_q), noise)
     ordered = "category" not in (one.kind, other.kind)
-    correlations = tuple(_spearman(*pair) for pair in pairs) if ordered else ()
+    correlations = tuple(_spearman(*side) for side in sides) if ordered else ()
     return Relation(first, second, in_p, in_q, correlations, pvalue, size)
 
 
@@ -174,10 +221,10 @@ def _axis(column: Marginal) -> Axis:
     return Axis(column, _commonest(cells, 6) if column.kind == "category" else cells.merged(4))
 
 
-def _shares(first: Axis, second: Axis, a: Column, b: Column) -> Floats:
+def _shares(first: Axis, second: Axis, a: Column, b: Column, weights: Floats) -> Floats:
     shape = len(first.cells) + 1, len(second.cells) + 1
     at = np.ravel_multi_index((first.place(a), second.place(b)), shape)
-    return np.bincount(at, minlength=shape[0] * shape[1]).reshape(shape) / len(at)
+    return np.bincount(at, weights, shape[0] * shape[1]).reshape(shape) / weights.sum()
 
 
 def _noise(shares: Floats) -> Floats:
@@ -186,8 +233,9 @@ def _noise(shares: Floats) -> Floats:
     return np.outer(rows * (1 - rows), columns * (1 - columns))
 
 
-def _spearman(a: Column, b: Column) -> float:
+def _spearman(a: Column, b: Column, weights: Floats) -> float:
     both = ~(a.missing | b.missing)
-    x, y = a.values[both], b.values[both]
-    varies = both.any() and np.ptp(x) and np.ptp(y)
-    return float(np.corrcoef(_centred_ranks(x), _centred_ranks(y))[0, 1]) if varies else 0.0
+    if not (both.any() and np.ptp(a.values[both]) and np.ptp(b.values[both])):
+        return 0.0
+    ranks = np.array([_centred_ranks(column.values[both], weights[both]) for column in (a, b)])
+    return float(_correlations(ranks, weights[both])[0][0, 1])

@@ -6,7 +6,7 @@ most the truth. Nothing bounds the truth from above: p may have mass where no ro
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -16,8 +16,10 @@ from dpdq.errors import unknown_name
 from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.ratio import HeldOut, held_out
 from dpdq.notices import notify, warns_once
-from dpdq.numerics.arrays import Floats, Seed
+from dpdq.numerics.arrays import Floats, Ints, Seed
 from dpdq.numerics.logistic import effective_size
+from dpdq.resampling.summary import Sampling
+from dpdq.resampling.units import Units
 from dpdq.tables.pair import prepare
 
 Kind: TypeAlias = Literal[
@@ -43,17 +45,37 @@ _KINDS = ("kl", "reverse_kl", *_SYMMETRIC)
 
 @dataclass(frozen=True)
 class Estimate:
-    """A divergence or a mutual information, never negative.
+    """A divergence or a mutual information, in nats where it has a unit.
 
-    `lower_bound` exceeds the truth at most 5% of the time, if the rows are independent.
-    `standard_error` is the sampling noise of `estimate`; it leaves out the part of the shift
-    that the fit missed. No upper bound is possible from samples alone.
+    Attributes
+    ----------
+    kind : str
+        What was estimated, such as "kl".
+    estimate : float
+        Never negative. It runs low by whatever the fit missed.
+    standard_error : float
+        The sampling noise of `estimate`. It leaves out that bias.
+    lower_bound : float
+        It exceeds the truth at most 5% of the time, if the rows are independent or their group or
+        time was given. No upper bound is possible from samples alone.
+    sampling : Sampling or None
+        With a group, a time or weights, the numbers of groups, blocks and effective rows, as in
+        `TwoSampleResult`.
+
+    Examples
+    --------
+    >>> import numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 500))
+    >>> found = dpdq.divergence(p + 1, q, kind="total_variation")  # the truth is 0.38
+    >>> found.kind, 0.2 < found.lower_bound < found.estimate < 0.5
+    ('total_variation', True)
     """
 
     kind: str
     estimate: float
     standard_error: float
     lower_bound: float
+    sampling: Sampling | None = None
 
 
 @warns_once
@@ -65,55 +87,89 @@ def divergence(
     estimator: RatioEstimator | None = None,
     p_weight: Any = None,
     q_weight: Any = None,
+    group: Any = None,
+    time: Any = None,
     rng: Seed = 0,
 ) -> Estimate:
-    """How far p is from q, from out-of-fold log-ratios. Logarithms are natural.
+    """Estimate how far p is from q, with a lower confidence bound.
 
-    "kl"                 ∫ p log(p/q)
-    "reverse_kl"         ∫ q log(q/p)
-    "jensen_shannon"     (KL(p ‖ m) + KL(q ‖ m)) / 2 with m = (p + q)/2, at most log 2
-    "squared_hellinger"  ∫ (√p − √q)² / 2, at most 1
-    "total_variation"    ∫ |p − q| / 2, at most 1
+    Each row is scored by a fit of log dp/dq that did not see it, so overfitting cannot raise the
+    result. Logarithms are natural.
+
+    Parameters
+    ----------
+    p, q : array or table
+        The samples, with the same columns, of any kinds.
+    kind : str
+        - "kl": ∫ p log(p/q).
+        - "reverse_kl": ∫ q log(q/p).
+        - "jensen_shannon": (KL(p ‖ m) + KL(q ‖ m)) / 2 with m = (p + q)/2, at most log 2.
+        - "squared_hellinger": ∫ (√p − √q)² / 2, at most 1.
+        - "total_variation": ∫ |p − q| / 2, at most 1.
+    estimator : RatioEstimator, optional
+        The model of the ratio. The default is `AutoRatio`.
+    p_weight, q_weight : array, optional
+        A weight for each row. Unequal weights widen the standard error.
+    group : str or pair of arrays, optional
+        The column that says which rows belong together, or its values in p and in q. Groups are
+        held out whole, and the standard error and the bound allow for them.
+    time : str or pair of arrays, optional
+        The dates or numbers that put the rows in order. Blocks of time take the place of groups.
+    rng : int or numpy.random.Generator
+        The seed of the folds and of the fit.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> import numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> found = dpdq.divergence(p + 1, q)  # the truth is 0.5
+    >>> 0.3 < found.lower_bound < found.estimate < 0.6
+    True
     """
     if kind not in _KINDS:
         raise unknown_name("kind", kind, _KINDS)
-    held = held_out(prepare(p, q, p_weight, q_weight), estimator, rng)
+    pair = prepare(p, q, p_weight, q_weight, group=group, time=time)
+    held = held_out(pair, estimator, rng)
     result = estimate_from(held, kind)
+    notify(*pair.cautions)
     if held.overlap < LEAST_OVERLAP:
         notify(
             "The samples do not overlap, or hardly: the true KL divergence may be infinite, and "
             f"weights are unusable. Rely on the lower bound ({result.lower_bound:.3g}) only."
         )
-    return result
+    return replace(result, sampling=pair.sampling)
 
 
 def estimate_from(held: HeldOut, kind: str = "kl") -> Estimate:
-    p, q = _Side(held.p, held.p_weight), _Side(held.q, held.q_weight)
+    """The bound is 0 if the units are too few, or if a column has no stable distribution."""
+    p = _Side(held.p, held.p_weight, np.arange(len(held.p)))
+    q = _Side(held.q, held.q_weight, len(held.p) + np.arange(len(held.q)))
     if kind in _SYMMETRIC:
-        return _symmetric(kind, p, q)
-    return _kl(kind, p, q) if kind == "kl" else _kl(kind, -q, -p)
+        return _symmetric(kind, p, q, held.units)
+    return _kl(kind, p, q, held.units) if kind == "kl" else _kl(kind, -q, -p, held.units)
 
 
 @dataclass(frozen=True)
 class _Side:
+    """One sample's log-ratios and weights, and the places of its rows among the pooled ones."""
+
     v: Floats
     weights: Floats
+    rows: Ints
 
     def __neg__(self) -> "_Side":
-        return _Side(-self.v, self.weights)
+        return replace(self, v=-self.v)
 
     @property
     def size(self) -> float:
         return effective_size(self.weights)
 
-    def mean_and_variance(self, term: Term) -> tuple[float, float]:
-        """The mean of the term, and the variance of that mean."""
-        values, shares = term(self.v), self.weights / self.weights.sum()
-        mean = shares @ values
-        return float(mean), float(shares**2 @ (values - mean) ** 2)
 
-
-def _kl(kind: str, p: _Side, q: _Side) -> Estimate:
+def _kl(kind: str, p: _Side, q: _Side, units: Units) -> Estimate:
     """a(v) = v and b(v) = 1 − exp(v).
 
     Rows of q are too scarce to average exp(v) where the ratio nears their number. The bound caps
@@ -127,45 +183,63 @@ def _kl(kind: str, p: _Side, q: _Side) -> Estimate:
     def a(v: Floats) -> Floats:
         return np.maximum(v, floor) + np.exp(trust(v))
 
-    estimate, error = _sum(p, a, q, lambda v: -np.exp(v + trust(v)))
+    estimate, error = _estimate(p, a, q, lambda v: -np.exp(v + trust(v)), units)
     caps = np.linspace(top / 4, top, 4)  # a lower cap gives up a little mean for much less variance
-    bound = max(_lower_bound(p, lambda v: v, q, lambda v: -np.expm1(v), floor, c) for c in caps)
-    return _tidy(kind, estimate, error, bound, np.inf)
+    bound = max(
+        _lower_bound(p, lambda v: v, q, lambda v: -np.expm1(v), units, floor, cap) for cap in caps
+    )
+    return _within_range(kind, estimate, error, bound, np.inf)
 
 
-def _symmetric(kind: str, p: _Side, q: _Side) -> Estimate:
+def _symmetric(kind: str, p: _Side, q: _Side, units: Units) -> Estimate:
     a, largest = _SYMMETRIC[kind]
     floor, top = -2 * np.log(p.size), 2 * np.log(q.size)
-    estimate, error = _sum(
-        p, lambda v: a(np.clip(v, floor, top)), q, lambda v: a(-np.clip(v, floor, top))
+    estimate, error = _estimate(
+        p, lambda v: a(np.clip(v, floor, top)), q, lambda v: a(-np.clip(v, floor, top)), units
     )
-    bound = _lower_bound(p, a, q, lambda v: a(-v), floor / 2, top / 2)
-    return _tidy(kind, estimate, error, bound, largest)
+    bound = _lower_bound(p, a, q, lambda v: a(-v), units, floor / 2, top / 2)
+    return _within_range(kind, estimate, error, bound, largest)
 
 
-def _sum(p: _Side, a: Term, q: _Side, b: Term) -> tuple[float, float]:
+def _means(p: _Side, a: Term, q: _Side, b: Term) -> tuple[Floats, Floats, Floats]:
+    """E_p[a] and E_q[b], and each pooled row's contribution to their errors and its weight."""
+    means, (errors, weights) = np.empty(2), np.empty((2, len(p.v) + len(q.v)))
+    for k, (side, term) in enumerate([(p, a), (q, b)]):
+        values, shares = term(side.v), side.weights / side.weights.sum()
+        means[k] = shares @ values
+        errors[side.rows], weights[side.rows] = shares * (values - means[k]), shares
+    return means, errors, weights
+
+
+def _estimate(p: _Side, a: Term, q: _Side, b: Term, units: Units) -> tuple[float, float]:
     """E_p[a] + E_q[b] and its standard error, which is never below the noise of one parameter."""
-    (mean_a, variance_a), (mean_b, variance_b) = p.mean_and_variance(a), q.mean_and_variance(b)
-    return mean_a + mean_b, np.sqrt(variance_a + variance_b + (1 / p.size + 1 / q.size) ** 2 / 2)
+    means, errors, weights = _means(p, a, q, b)
+    least = (1 / p.size + 1 / q.size) ** 2 / 2
+    return means.sum(), np.sqrt(units.variance(errors, weights) + least)
 
 
-def _lower_bound(p: _Side, a: Term, q: _Side, b: Term, floor: float, top: float) -> float:
+def _lower_bound(
+    p: _Side, a: Term, q: _Side, b: Term, units: Units, floor: float, top: float
+) -> float:
     """The sum for v kept within [floor, top], less z standard errors.
 
     A rare row that would pull the mean far down may be absent from the sample. So, as in Wilson's
-    interval, the variance also counts z² rows at the worst value that v takes.
+    interval, the variance also counts z² effective rows at the worst value that v takes.
     """
-    p, q = (_Side(np.clip(side.v, floor, top), side.weights) for side in (p, q))
+    if not units.sampling.conclusive:
+        return 0.0
+    p, q = (replace(side, v=np.clip(side.v, floor, top)) for side in (p, q))
     extremes = np.array([min(p.v.min(), q.v.min()), max(p.v.max(), q.v.max())])
-    total = variance = 0.0
-    for side, term in ((p, a), (q, b)):
-        mean, noise = side.mean_and_variance(term)
-        total += mean
-        variance += noise + (STANDARD_ERRORS * (mean - term(extremes).min()) / side.size) ** 2
-    return total - STANDARD_ERRORS * np.sqrt(variance)
+    means, errors, weights = _means(p, a, q, b)
+    sizes = np.array([p.size, q.size]) / units.design_effect(errors, weights)
+    unseen = STANDARD_ERRORS * (means - [a(extremes).min(), b(extremes).min()]) / sizes
+    z = STANDARD_ERRORS if units.are_rows else units.critical_value(STANDARD_ERRORS, weights)
+    return means.sum() - z * np.sqrt(units.variance(errors, weights) + unseen @ unseen)
 
 
-def _tidy(kind: str, estimate: float, error: float, bound: float, largest: float) -> Estimate:
+def _within_range(
+    kind: str, estimate: float, error: float, bound: float, largest: float
+) -> Estimate:
     bound = max(0.0, float(bound))
     estimate = 0.0 if estimate < 1e-12 else float(estimate)  # a ratio of 1 leaves only rounding
     return Estimate(kind, min(max(estimate, bound), largest), float(error), bound)

@@ -27,7 +27,31 @@ def density_ratio(
 ) -> RatioEstimator:
     """Estimate dp/dq from two arrays or tables, and return the fitted estimator.
 
-    The default is `AutoRatio`, seeded by `rng`. A given `estimator` is copied, not changed.
+    Parameters
+    ----------
+    p, q : array or table
+        The samples, with the same columns, of any kinds. The ratio is high where p is the denser.
+    estimator : RatioEstimator, optional
+        The model of the ratio. It is copied, not changed. The default is `AutoRatio`.
+    p_weight, q_weight : array, optional
+        A weight for each row.
+    rng : int or numpy.random.Generator
+        The seed of the default estimator.
+
+    Returns
+    -------
+    RatioEstimator
+        Its `log_ratio(rows)` gives log dp/dq, and its `predict(rows)` gives dp/dq.
+
+    Examples
+    --------
+    For p = N(1, 1) and q = N(0, 1), the true log-ratio at x is x − 1/2.
+
+    >>> import numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 2000, 1))
+    >>> ratio = dpdq.density_ratio(p + 1, q)
+    >>> ratio.log_ratio([[-0.5], [1.5]]).round().tolist()
+    [-1.0, 1.0]
     """
     return _unfitted(estimator, rng).fit_samples(p, q, p_weight=p_weight, q_weight=q_weight)
 

@@ -118,7 +118,7 @@ def permuted(pair: PreparedPair, n_resamples: int, rng: np.random.Generator) -> 
     bundles. Twice the resamples pay for the first look, so that the least p-value stays the same.
     """
     fewer, more = sorted([len(pair.p), len(pair.q)])
-    bundled = _FIRST_LOOK / 2 <= fewer and more <= _MOST_LOPSIDED * fewer
+    bundled = fewer >= _FIRST_LOOK / 2 and more <= _MOST_LOPSIDED * fewer
     if not bundled or len(pair) < 6 * _FIRST_LOOK:
         return TwoSampleResult(*_test(pair, n_resamples, rng, bundled=bundled))
     draws, least = 2 * n_resamples + 1, 1 / (2 * n_resamples + 2)

@@ -147,7 +147,7 @@ def _as_dict(findings: Findings) -> dict[str, Any]:
     effective = joint.reweighting.effective * findings.rows[1]
     return {
         "verdict": f"{said.headline}. {said.cause}",
-        "divergence": asdict(joint.divergence),
+        "divergence": {k: v for k, v in asdict(joint.divergence).items() if k != "sampling"},
         "pvalue": findings.pvalue,
         "accuracy": joint.accuracy,
         "effective_sample_size": effective if weights_are_usable(findings) else None,

@@ -196,6 +196,15 @@ class Bundles:
             errors[side] -= np.outer(self.mass[side] / self.mass[side].sum(), errors[side].sum(0))
         return errors
 
+    def differences(self, totals: Totals) -> Floats:
+        """Each feature's weighted mean in p, less that in q."""
+        return self._multipliers @ totals.parts
+
+    def variances(self, totals: Totals) -> Floats:
+        """The sandwich variance of each feature's difference in means."""
+        own = self._of_parts.variance(self._contributions(totals), self.mass)
+        return self.units.inflation * own + totals.crossed
+
     def pvalues(self, totals: Totals, symmetric: Any = False) -> Floats:
         """A two-sided p-value for each feature's difference, meant to hold far into the tail.
 
@@ -204,14 +213,10 @@ class Bundles:
         """
         if self.units.sampling.too_few:
             return np.ones(len(totals.within))
-        gaps = np.abs(self._multipliers @ totals.parts)
-        leverage = np.minimum(self._of_parts.shares(self.mass).max(axis=0), 0.99)
-        sandwich = (1 / (1 - leverage)) @ np.square(self._joined(self._contributions(totals)))
+        gaps = np.abs(self.differences(totals))
         pooled = self._pooled_variance(totals, self._multipliers[None])[0]
-        t, z = (
-            gaps / np.sqrt(self.units.inflation * variance + totals.crossed)
-            for variance in (np.maximum(sandwich, _NOISE * pooled), pooled)
-        )
+        pooled = self.units.inflation * pooled + totals.crossed
+        t, z = gaps / np.sqrt([np.maximum(self.variances(totals), _NOISE * pooled), pooled])
         by_pooled = np.where(symmetric, 0, special.ndtr(-z))
         return np.where(gaps > 1e-9, 2 * np.maximum(special.stdtr(self._freedom, -t), by_pooled), 1)
 
@@ -220,6 +225,8 @@ class Bundles:
 
         The largest eigenvalue of their correlations sets the scale, which errs on the safe side.
         """
+        if not len(totals.within):
+            return 1.0
         errors = self._joined(self._contributions(totals))
         errors /= np.linalg.norm(errors, axis=0) + 1e-300
         largest = max(1.0, float(np.linalg.eigvalsh(errors.T @ errors)[-1]))

@@ -10,12 +10,12 @@ from dpdq.numerics.arrays import Floats
 #: Consecutive rows that are looked at for serial correlation.
 STRETCH = 5000
 _LAG = 8
-_FALSE_ALARMS = 1e-3
+_FALSE_ALARMS = 1e-4
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One sample's column, with NaN where it is missing. A category holds the codes of levels."""
+    """A column, with NaN where it is missing. A category holds the codes of levels."""
 
     name: str
     values: Floats
@@ -26,6 +26,11 @@ class Variable:
     def present(self) -> Floats:
         return self.values[~np.isnan(self.values)]
 
+    @property
+    def is_code(self) -> bool:
+        """Whether the values could name things: text, dates or whole numbers."""
+        return self.is_date or bool(np.all(self.present == self.present.round()))
+
 
 def midranks(values: Floats) -> Floats:
     """Ranks from 1, with tied values sharing the mean of theirs."""
@@ -33,7 +38,7 @@ def midranks(values: Floats) -> Floats:
     return (np.cumsum(counts) - (counts - 1) / 2)[at]
 
 
-def serial_columns(variables: list[Variable]) -> tuple[str, ...]:
+def serial_columns(variables: list[Variable], *, was_sorted: bool = False) -> tuple[str, ...]:
     """The columns in which neighbouring rows are alike, the clearest first.
 
     Sorting by a column also makes neighbours alike, in every column related to it. It makes them
@@ -44,12 +49,12 @@ def serial_columns(variables: list[Variable]) -> tuple[str, ...]:
     in_order = [_is_sorted(v) for v in long_enough]
     loose = [v for v, is_sorted in zip(long_enough, in_order, strict=True) if not is_sorted]
     # A table in order of date is a series, and a trend along it is dependence too.
-    is_sorted = any(
+    is_sorted = was_sorted or any(
         is_sorted and not v.is_date and np.ptp(v.present)
         for v, is_sorted in zip(long_enough, in_order, strict=True)
     )
-    threshold = -special.ndtri(_FALSE_ALARMS / max(2 * len(loose), 1))
-    likeness = {v.name: _likeness(v, threshold, is_sorted) for v in loose}
+    chance = _FALSE_ALARMS / max(2 * len(loose), 1)
+    likeness = {v.name: _likeness(v, chance, is_sorted) for v in loose}
     return tuple(sorted(filter(likeness.__getitem__, likeness), key=lambda name: -likeness[name]))
 
 
@@ -65,7 +70,7 @@ def _is_sorted(variable: Variable) -> bool:
     return bool(abs(rises.mean() - 0.5) > 0.35)
 
 
-def _likeness(variable: Variable, threshold: float, is_sorted: bool) -> float:
+def _likeness(variable: Variable, chance: float, is_sorted: bool) -> float:
     """By what share neighbours are closer than rows further apart, or 0 if that may be chance."""
     values = variable.present if variable.is_category else midranks(variable.present)
 
@@ -73,8 +78,8 @@ def _likeness(variable: Variable, threshold: float, is_sorted: bool) -> float:
         gaps = values[: len(others)] - others
         return (gaps != 0).astype(float) if variable.is_category else np.abs(gaps)
 
-    near = distances(values[1:])
-    lags = [_LAG] if is_sorted else [_LAG, len(values) // 2]
+    near, threshold = distances(values[1:]), -special.stdtrit(len(values), chance)
+    lags = [_LAG] if is_sorted else [_LAG, len(values) // 3]
     return max(
         _shortfall(near, distances(np.roll(values, -k)[: len(near)]), threshold) for k in lags
     )

@@ -11,13 +11,14 @@ from dpdq.numerics.arrays import Floats
 from dpdq.resampling import diagnostics
 from dpdq.resampling.design import choose_units
 from dpdq.resampling.diagnostics import Variable
+from dpdq.resampling.keys import find_key
 from dpdq.resampling.units import Units
 from dpdq.tables.columns import Column
 from dpdq.tables.roles import group_codes, time_values
 from dpdq.tables.samples import Sample
 
 _MOST_LEVELS = 4  # of a category, whose indicators stand for it
-_MOST_COLUMNS = 100  # that are searched for signs
+_MOST_ROWS, _MOST_COLUMNS = 20_000, 100  # of each sample, that are searched for signs
 
 
 def units_for(
@@ -115,29 +116,75 @@ def signs_of_dependence(
     names = [name for name in samples[0].names if kept is None or name in kept][:_MOST_COLUMNS]
     if not names:
         return ()
-    analysed = [sample.take(slice(10 * diagnostics.STRETCH)).select(names) for sample in samples]
-    return (*_serial(analysed, samples), *_duplicates(analysed))
+    # Those that were left out come first: a key or a clock is likely to be among them.
+    candidates = [*(name for name in samples[0].names if kept and name not in kept), *names]
+    heads = [s.take(slice(_MOST_ROWS)).select(candidates[: 2 * _MOST_COLUMNS]) for s in samples]
+    if key := _key(heads, names):
+        return (key,)
+    return (*_serial(heads, names), *_duplicates([head.select(names) for head in heads]))
 
 
-def _variables(sample: Sample) -> list[Variable]:
-    return [
-        Variable(
-            c.name, np.where(c.missing, np.nan, c.values), c.kind == "category", c.kind == "date"
-        )
-        for c in sample.columns
+def _variables(*samples: Sample) -> list[Variable]:
+    """Each column, with the samples' rows pooled."""
+    variables = []
+    for columns in zip(*(sample.columns for sample in samples), strict=True):
+        values = np.concatenate([np.where(c.missing, np.nan, c.values) for c in columns])
+        name, kind = columns[0].name, columns[0].kind
+        variables.append(Variable(name, values, kind == "category", kind == "date"))
+    return variables
+
+
+def _key(samples: Sequence[Sample], names: Collection[str]) -> Sign | None:
+    variables = _variables(*samples)
+    whose = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
+    key = find_key(variables, [v for v in variables if v.name in names], whose)
+    if key is None:
+        return None
+    variable, roles = key.variable, tuple(sample.role for sample in samples)
+    how = "have the same value" if key.constant else "are more alike than chance allows"
+    finding = (
+        f"Column {variable.name!r} repeats, and rows that share one of its values {how} in "
+        f"{listing(key.constant or key.alike, 3)}."
+    )
+    # A measurement that repeats shows that there are subjects, but is no name for them.
+    name = variable.name if variable.is_code else None
+    return Sign("key", roles, key.alike, "time" if variable.is_date else "group", name, finding)
+
+
+def _serial(samples: Sequence[Sample], names: Sequence[str]) -> Iterator[Sign]:
+    """In the order of the rows, or else in that of a date or of a counter that was left out."""
+    stretch = slice(diagnostics.STRETCH)
+    clocks = [
+        c.name
+        for c in sorted(samples[0].take(stretch).columns, key=lambda c: c.kind != "date")
+        if c.kind == "date" or (c.kind == "number" and c.name not in names and _varies(c))
     ]
+    for clock in [None, *clocks[:2]]:
+        found = {}
+        for sample in samples:
+            rows = np.argsort(sample.column(sample.names.index(clock)).values) if clock else None
+            ordered = sample.take(stretch if rows is None else rows[stretch])
+            variables = _variables(ordered.select(names))
+            found[sample.role] = diagnostics.serial_columns(variables, was_sorted=bool(clock))
+        if alike := tuple(dict.fromkeys(name for each in found.values() for name in each)):
+            rows_of = f"Rows that are close in {clock!r}" if clock else "Neighbouring rows"
+            finding = f"{rows_of} are alike in {listing(alike, 3)}, as in a time series."
+            roles = tuple(filter(found.__getitem__, found))
+            yield Sign(
+                "serial", roles, alike, "time", clock or _rising(samples[0], clocks), finding
+            )
+            return
 
 
-def _serial(analysed: Sequence[Sample], samples: Sequence[Sample]) -> Iterator[Sign]:
-    found = {
-        sample.role: diagnostics.serial_columns(_variables(sample.take(slice(diagnostics.STRETCH))))
-        for sample in analysed
-    }
-    if names := tuple(dict.fromkeys(name for each in found.values() for name in each)):
-        roles = tuple(filter(found.__getitem__, found))
-        dates = (c.name for c in samples[0].take(slice(1)).columns if c.kind == "date")
-        finding = f"Neighbouring rows are alike in {listing(names, 3)}, as in a time series."
-        yield Sign("serial", roles, names, "time", next(dates, None), finding)
+def _varies(column: Column) -> bool:
+    return not column.missing.any() and len(np.unique(column.values)) > len(column.values) / 2
+
+
+def _rising(sample: Sample, clocks: Sequence[str]) -> str | None:
+    """The first of these columns that puts the rows in the order that they have."""
+    columns = (sample.column(sample.names.index(name)) for name in clocks)
+    steps = ((column.name, np.sign(np.diff(column.present))) for column in columns)
+    return next((name for name, up in steps if abs(up.sum()) > 0.9 * np.abs(up).sum()), None)
 
 
 def _duplicates(analysed: Sequence[Sample]) -> Iterator[Sign]:
