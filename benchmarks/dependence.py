@@ -55,18 +55,18 @@ PANELS = {
 }
 
 #: Tables with one row for each person, house or object.
-CROSS_SECTIONS = (
-    "AER/CPS1988 AER/CreditCard AER/HMDA AER/NMES1988 AER/CollegeDistance AER/HousePrices "
-    "AER/DoctorVisits AER/CASchools ISLR/Wage ISLR/College ISLR/Auto MASS/birthwt carData/SLID "
-    "carData/Chile ggplot2/diamonds modeldata/attrition modeldata/credit_data modeldata/mlc_churn "
-    "openintro/loans_full_schema stevedata/gss_wages"
-).split()
-HELD_BACK_CROSS_SECTIONS = (
-    "AER/SmokeBan AER/HealthInsurance AER/SwissLabor AER/PSID1976 Ecdat/BudgetFood Ecdat/Doctor "
-    "ISLR/Default ISLR/Hitters carData/Arrests carData/TitanicSurvival carData/GSSvocab "
-    "modeldata/lending_club modeldata/wa_churn modeldata/stackoverflow openintro/ncbirths "
-    "openintro/acs12 survival/flchain survival/rotterdam wooldridge/wage2 wooldridge/bwght"
-).split()
+CROSS_SECTIONS = """
+    AER/CPS1988 AER/CreditCard AER/HMDA AER/NMES1988 AER/CollegeDistance AER/HousePrices
+    AER/DoctorVisits AER/CASchools ISLR/Wage ISLR/College ISLR/Auto MASS/birthwt carData/SLID
+    carData/Chile ggplot2/diamonds modeldata/attrition modeldata/credit_data modeldata/mlc_churn
+    openintro/loans_full_schema stevedata/gss_wages
+"""
+HELD_BACK_CROSS_SECTIONS = """
+    AER/SmokeBan AER/HealthInsurance AER/SwissLabor AER/PSID1976 Ecdat/BudgetFood Ecdat/Doctor
+    ISLR/Default ISLR/Hitters carData/Arrests carData/TitanicSurvival carData/GSSvocab
+    modeldata/lending_club modeldata/wa_churn modeldata/stackoverflow openintro/ncbirths
+    openintro/acs12 survival/flchain survival/rotterdam wooldridge/wage2 wooldridge/bwght
+"""
 
 
 @cache
@@ -212,9 +212,9 @@ def false_warnings() -> Table:
         names = {f"{name} ({s.key or s.kind})": 0 for name, found in signs for s in found}
         return [len(signs), sum(bool(found) for _, found in signs), ", ".join(names)]
 
-    def splits(names: Iterable[str]):
+    def splits(names: str):
         rng = np.random.default_rng(0)
-        return ((n, halves(n, rng, selected=k > 1)) for n in names for k in range(5))
+        return ((n, halves(n, rng, selected=k > 1)) for n in names.split() for k in range(5))
 
     loaded = ((name, real_tables.load(name)) for name in real_tables.DEVELOPMENT)
     rows = [
