@@ -37,6 +37,39 @@ def mixed_table(rows: int) -> pl.DataFrame:
     return pl.DataFrame(numbers | counts | labels | {"day": days})
 
 
+def measurements(rows: int) -> pl.DataFrame:
+    return pl.DataFrame(np.random.default_rng(0).normal(size=(rows, 20)))
+
+
+def events(rows: int) -> pl.DataFrame:
+    """A log, mostly of text: identifiers, times, flags and codes, some of them missing."""
+    rng = np.random.default_rng(0)
+    return pl.DataFrame(
+        {
+            "id": [f"{number:016x}" for number in rng.integers(2**62, size=rows)],
+            "user": [f"user {number}" for number in rng.integers(rows, size=rows)],
+            "at": np.datetime64("2024-01-01", "ms") + rng.integers(10**10, size=rows),
+            "country": rng.choice(["US", "DE", "FR", "BR", "IN"], rows),
+            "page": rng.choice([f"/shop/item-{k}" for k in range(500)], rows),
+            "paid": rng.random(rows) < 0.2,
+            "amount": pl.Series(rng.lognormal(3, 1, rows).round(2)).scatter(
+                range(0, rows, 7), None
+            ),
+            "items": rng.poisson(3, rows),
+        }
+    )
+
+
+CASES = [
+    ("csv", "20 mixed", mixed_table, USUAL_ROWS),
+    ("csv", "20 mixed", mixed_table, 10 * USUAL_ROWS),
+    ("csv", "20 of floats", measurements, 3 * USUAL_ROWS),
+    ("csv", "8 of a log", events, 10 * USUAL_ROWS),
+    ("parquet", "20 mixed", mixed_table, USUAL_ROWS),
+    ("parquet", "20 mixed", mixed_table, 10 * USUAL_ROWS),
+]
+
+
 def reading(reader: str, path: Path) -> tuple[float, float]:
     """The least seconds of three reads, imports aside, and the peak gigabytes."""
     imports, calls = READERS[reader]
@@ -51,17 +84,15 @@ def reading(reader: str, path: Path) -> tuple[float, float]:
 def readers(folder: Path) -> Table:
     names = [name for name in READERS if name != "DuckDB" or find_spec("duckdb")]
     lines = []
-    for suffix in ("csv", "parquet"):
-        for rows in (USUAL_ROWS, 10 * USUAL_ROWS):
-            path = folder / f"mixed.{suffix}"
-            write_table([mixed_table(rows)], path)
-            found = {name: reading(name, path) for name in names}
-            for name, (seconds, peak) in found.items():
-                lines.append(
-                    [suffix, f"{rows:,}", name, seconds, seconds / found["Polars"][0], peak]
-                )
-    header = ["Format", "Rows", "Reader", "Seconds", "Time ÷ Polars", "Peak GB"]
-    return Table("Reading a table of 20 mixed columns", header, lines)
+    for suffix, columns, make, rows in CASES:
+        path = folder / f"table.{suffix}"
+        write_table([make(rows)], path)
+        found = {name: reading(name, path) for name in names}
+        for name, (seconds, peak) in found.items():
+            ratio = seconds / found["Polars"][0]
+            lines.append([suffix, f"{rows:,}", columns, name, seconds, ratio, peak])
+    header = ["Format", "Rows", "Columns", "Reader", "Seconds", "Time ÷ Polars", "Peak GB"]
+    return Table("Reading a clean table", header, lines)
 
 
 def run() -> list[Table]:

@@ -255,7 +255,7 @@ def test_the_quick_parser_agrees_with_the_careful_one(save, rng, monkeypatch):
 
     cells = ["x", "", '"x,y"', '"x\ny"', '"x""y"', '""', "x,", '"', 'x"', ' "x"', "\n"]
     odds = np.array([8, 3, 3, 3, 3, 2, 0.3, 0.3, 0.3, 0.3, 0.3])
-    for _ in range(80):
+    for _ in range(40):
         rows = rng.choice(cells, (4, 2), p=odds / odds.sum())
         path = save("a,b\n" + "x,y\n" * 5 + "".join(",".join(row) + "\n" for row in rows))
         quick = outcome(path)

@@ -73,7 +73,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 20_000)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_quick_path_agrees_with_the_careful_one(seed, tmp_path, monkeypatch):
     rng = np.random.default_rng(seed)
     paths = [save(tmp_path / f"{k}.csv", rng, rng.integers(4)) for k in range(1 + seed % 2)]

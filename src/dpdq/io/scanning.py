@@ -1,7 +1,6 @@
 """A file, or a folder of files, as one run of stored batches with the same column names."""
 
 from collections.abc import Collection, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -110,7 +109,7 @@ class Scan:
     def batches(self, what: str) -> Iterator[Batch]:
         ticks, ticked, start = tracked(range(100), what, 100), 0, 0
         for finished, (source, names) in enumerate(zip(self.sources, self._names, strict=True)):
-            for piece in _read_ahead(source.pieces()) if source.separator else source.pieces():
+            for piece in source.pieces():
                 yield Batch(piece, names, source.partition, start)
                 start += piece.height
                 while ticked <= 100 * (finished + piece.done) / len(self.sources):
@@ -203,12 +202,3 @@ class Scan:
 def _needs_survey(source: Source) -> bool:
     dtypes = source.schema.values()
     return source.height is None or bool(source.partition) or any(map(needs_survey, dtypes))
-
-
-def _read_ahead(pieces: Iterator[Piece]) -> Iterator[Piece]:
-    """The same pieces, each parsed in another thread while the one before it is in use."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, pieces, None)
-        while (piece := coming.result()) is not None:
-            coming = reader.submit(next, pieces, None)
-            yield piece

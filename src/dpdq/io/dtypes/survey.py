@@ -203,9 +203,10 @@ def _stacked(texts: list[pl.Series], first_row: int) -> pl.DataFrame:
             groups = pl.DataFrame([text, rows]).group_by("cell")
             cell, row, count = groups.agg(pl.first("row"), count=pl.len().cast(pl.Int64))
             parts[place] = cell, row, count
-    column = np.repeat(np.arange(len(parts), dtype=np.uint32), [len(part[0]) for part in parts])
+    lengths = pl.Series([len(part[0]) for part in parts])
+    column = pl.int_range(len(parts), eager=True).repeat_by(lengths).explode().alias("column")
     stacked = [pl.concat(series, rechunk=True) for series in zip(*parts, strict=True)]
-    return pl.DataFrame([*stacked, pl.Series("column", column)]).drop_nulls("cell")
+    return pl.DataFrame([*stacked, column]).drop_nulls("cell")
 
 
 def _declared_form(dtype: pl.DataType) -> Form:

@@ -9,6 +9,8 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 
 import polars as pl
 
@@ -16,12 +18,19 @@ from dpdq.errors import InputError
 from dpdq.io import limits
 from dpdq.io.formats.decoding import Block, count_byte, text_blocks
 from dpdq.io.formats.dialect import cell_limit, is_well_quoted, sniff, standardised
-from dpdq.io.formats.footers import TAIL_ROWS, data_rows, note_skipped_notes, starts_notes
+from dpdq.io.formats.footers import (
+    TAIL_ROWS,
+    data_rows,
+    note_skipped_notes,
+    starts_notes,
+    tail_rows,
+)
 from dpdq.io.formats.layout import HEAD_ROWS, Row, is_value, ragged, read_head, tidy
 from dpdq.io.formats.regular import parse_regular
 from dpdq.io.formats.source import Expected, Loaded, Source
 
-_HEAD_BYTES = 2_000_000
+_HEAD_BYTES = 200_000
+_BLOCKS_AHEAD = 2
 #: A smaller file is read as text throughout, which costs less than a preview.
 PREVIEW_ABOVE = 100_000  # bytes
 
@@ -45,14 +54,14 @@ class DelimitedFile(Source):
         return parse_regular(self._top, self.separator, self.names, Expected())
 
     def _first_lines(self) -> list[str]:
-        wanted, lines, size = HEAD_ROWS + (self.options.header or 0), [], 0
+        above, lines, size = self.options.header or 0, [], 0
         for block in text_blocks(self):
             for line in io.BytesIO(block.data):
                 lines.append(line.decode())
                 size += len(line)
-                if len(lines) >= wanted or (size > _HEAD_BYTES and len(lines) > 10):
-                    return lines
-                if size > limits.LONGEST_LINE:
+                # Fewer lines are looked at if they are long.
+                wanted = HEAD_ROWS if size < _HEAD_BYTES else 50 if size < 10 * _HEAD_BYTES else 10
+                if len(lines) >= above + wanted or size > limits.LONGEST_LINE:
                     return lines
         return lines
 
@@ -62,13 +71,25 @@ class DelimitedFile(Source):
     def _parsed(self) -> Iterator[Loaded]:
         blocks = _from_line(text_blocks(self), self.first_line)
         if self.expected.dtypes:
-            blocks = _with_tail_apart(blocks)
-        for block in blocks:
-            expected = self.expected if block.done < 1 else Expected()
-            cells = parse_regular(block.data, self.separator, self.names, expected)
-            yield Loaded(
-                self._parse_irregular(block, blocks) if cells is None else cells, block.done
-            )
+            blocks = _with_tail_apart(blocks, 2 * tail_rows(len(self.names)))
+        attempts = self._attempts(blocks)
+        for block, cells in attempts:
+            if cells is None:
+                cells = self._parse_irregular(block, (later for later, _ in attempts))
+            yield Loaded(cells, block.done)
+
+    def _attempts(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, pl.DataFrame | None]]:
+        """Each block with its cells, if it is regular. The next ones are parsed meanwhile."""
+        coming: deque[tuple[Block, Future[pl.DataFrame | None]]] = deque()
+        with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
+            for block in chain(blocks, [None]):
+                if block:
+                    expected = self.expected if block.done < 1 else Expected()
+                    task = (block.data, self.separator, self.names, expected)
+                    coming.append((block, pool.submit(parse_regular, *task)))
+                while len(coming) > (_BLOCKS_AHEAD if block else 0):
+                    first, cells = coming.popleft()
+                    yield first, cells.result()
 
     def _parse_irregular(self, block: Block, later: Iterator[Block]) -> pl.DataFrame:
         lines, width = _Lines(self, block, later), len(self.names)
@@ -164,11 +185,11 @@ def _from_line(blocks: Iterator[Block], line: int) -> Iterator[Block]:
             yield Block(parts[-1], block.first_line + skipped, block.done)
 
 
-def _with_tail_apart(blocks: Iterator[Block]) -> Iterator[Block]:
+def _with_tail_apart(blocks: Iterator[Block], lines: int) -> Iterator[Block]:
     """The last lines in a block of their own, to be kept as text for `data_rows` to judge."""
     for block in blocks:
         end = len(block.data)
-        for _ in range(2 * TAIL_ROWS if block.done == 1 else 0):
+        for _ in range(lines if block.done == 1 else 0):
             end = max(block.data.rfind(b"\n", 0, end), 0)
         if 0 < end < len(block.data):
             body, tail = block.data[: end + 1], block.data[end + 1 :]

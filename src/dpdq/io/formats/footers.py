@@ -10,7 +10,6 @@ from dpdq.io.formats.layout import as_number, is_value, is_word, tidy
 from dpdq.io.formats.source import Loaded, Source
 
 TAIL_ROWS = 100  # Totals and notes lie within this many rows of the end.
-_TAIL_CELLS = 5000
 
 _SUMMARY = re.compile(r"(?i)(?:(?:grand|overall) )?(?:totals?|sum|mean|average):?")
 _STATISTIC = re.compile(r"(?i)(?:all|overall|average|mean|median|std|sd|min|max|count)(?: |$)")
@@ -19,6 +18,11 @@ _NOTE = re.compile(
     r"|(?:generated|exported|printed|downloaded|last updated|copyright|end of)\b"
     r"|(?:[#©†‡]|\*+|\(\w\)|\[\d\]) ?\w+ |\(?\d+ (?:rows?|records?)\b"
 )
+
+
+def tail_rows(width: int) -> int:
+    """The number of last rows that are looked at, which is smaller in a wide table."""
+    return min(TAIL_ROWS, 10 + 5000 // width)
 
 
 def empty_rows(cells: pl.DataFrame) -> pl.Series:
@@ -85,7 +89,7 @@ def _without_footer(source: Source, cells: pl.DataFrame, is_whole: bool) -> pl.D
     if height < cells.height and source.separator:
         source.note(f"empty rows at the end are skipped ({cells.height - height:,}).")
         source.trailing_empty_rows = (cells.height - height) * (cells.width > 1)
-    start = max(height - min(TAIL_ROWS, 5 + _TAIL_CELLS // cells.width), 0)
+    start = max(height - tail_rows(cells.width), 0)
     rows = cells.slice(start, height - start).iter_rows()
     tail = [["" if cell is None else tidy(str(cell)) for cell in row] for row in rows]
     if cells.width > 1:
