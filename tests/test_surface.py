@@ -20,7 +20,7 @@ dpdq.ImportanceWeights: columns effective_sample_size out_of_reach out_of_reach_
 dpdq.InputError
 dpdq.NuclearSpectralRatio(nuclear='auto', ridge=0.0, features=None, standardize=True,
     solver='factored')
-dpdq.SpectralRatio(ridge='auto', features=None, standardize=True)
+dpdq.SpectralRatio(ridge='auto', features=None, standardize=True, calibrate=False)
 dpdq.TwoSampleResult: pvalue sampling statistic
 dpdq.VariationalRatio(ridge='auto', features=None, standardize=True)
 dpdq.compare(*, reference, current, ignore=(), rng=0, notes=())
@@ -72,8 +72,8 @@ dpdq advise --criterion --day-first --decimal --dim --encoding --factor --header
     --max-rows --missing --n-p --n-q --plot --seed --separator --sheet --signal --target-risk --type
 dpdq compare --by --current --day-first --decimal --encoding --fail-above --header --html --ignore
     --json --max-rows --missing --reference --seed --separator --sheet --type
-dpdq fit --day-first --decimal --encoding --estimator --header --ignore --json --max-rows
-    --missing --output --scheduler --seed --separator --sheet --type -o
+dpdq fit --calibrate --day-first --decimal --encoding --estimator --header --ignore --json
+    --max-rows --missing --output --scheduler --seed --separator --sheet --type -o
 dpdq mi --day-first --decimal --encoding --header --json --max-rows --missing --seed --separator
     --sheet --type --x --y
 dpdq paper --output --quick --seed -o

@@ -164,7 +164,7 @@ def test_a_cluster_gives_the_same_model_and_scores(tables):
     for number, part in enumerate(tables["old"].iter_slices(50)):
         part.select("x", "noise").write_parquet(f"parts/{number}.parquet")
     tables["new"].select("x", "noise").write_csv("new.csv")
-    tables["new"].select("x", pl.lit(np.inf).alias("noise")).write_csv("bad.csv")
+    tables["new"].select("x", pl.lit(np.inf).alias("noise")).write_csv("inf.csv")
     fit = ["fit", "new.csv", "parts", "--estimator", "spectral", "-o"]
     with distributed.LocalCluster(
         n_workers=2, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
@@ -172,9 +172,9 @@ def test_a_cluster_gives_the_same_model_and_scores(tables):
         scheduler = ["--scheduler", cluster.scheduler_address]
         run(*fit, "far.dpdq", *scheduler)
         run("score", "far.dpdq", "parts", "-o", "far.csv", "--keep", "x", *scheduler)
-        refused = run("score", "far.dpdq", "bad.csv", "-o", "no.csv", *scheduler, status=2)
+        noted = run("score", "far.dpdq", "inf.csv", "-o", "clipped.csv", *scheduler)
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) > 12
-    assert "infinite value in column 'noise'" in refused.stderr
+    assert "Column 'noise' has infinite cells" in noted.stderr
     written, old = pl.read_csv("far.csv"), tables["old"].select("x", "noise")
     assert written["x"].equals(old["x"])
     here = dpdq.SpectralRatio(dpdq.load("far.dpdq").ridge_)

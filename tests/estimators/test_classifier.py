@@ -35,6 +35,14 @@ def samples(rng):
     return rng.normal(1, size=1000), rng.normal(size=5000)
 
 
+class Undersampling(LogisticRegression):
+    """Its prior shows in none of its settings."""
+
+    def fit(self, X, y, sample_weight=None):
+        kept = (y == 1) | (np.arange(len(y)) % 10 == 0)
+        return super().fit(X[kept], y[kept], None if sample_weight is None else sample_weight[kept])
+
+
 CLASSIFIERS = [
     logistic(),
     logistic(class_weight="balanced"),
@@ -46,6 +54,8 @@ CLASSIFIERS = [
     BaggingClassifier(logistic(class_weight={1: 20}), n_estimators=3),
     StackingClassifier([("a", GaussianNB())], logistic(class_weight="balanced"), cv=2),
     VotingClassifier([("a", GaussianNB()), ("b", logistic())], voting="soft"),
+    VotingClassifier([(k, logistic(class_weight="balanced")) for k in "ab"], voting="soft"),
+    Undersampling(),
     GaussianNB(priors=[0.1, 0.9]),
     RandomForestClassifier(10, min_samples_leaf=300, class_weight="balanced_subsample"),
     HistGradientBoostingClassifier(

@@ -287,8 +287,8 @@ def test_bad_queries_are_named(fit, arrays, tables):
         fitted, q = fit(*samples), samples[1]
         with pytest.raises(InputError, match=r"has 3 features.*expecting 2"):
             fitted.log_ratio(np.ones((4, 3)))
-        if isinstance(fitted, AutoRatio):
-            with pytest.warns(DataWarning, match=r"has infinite cells \(1\)"):
+        if isinstance(fitted, AutoRatio) or samples is tables:
+            with pytest.warns(DataWarning, match="has infinite cells"):
                 assert np.isfinite(fitted.log_ratio(with_cell(q, np.inf))).all()
         else:
             with pytest.raises(InputError, match=r"X has an infinite value in column .*, row 3"):

@@ -129,3 +129,16 @@ def test_sparse_rows_stay_sparse(estimator, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.2 * 8 * 100_000 * 320
+
+
+def test_a_chunk_of_one_class_keeps_the_meaning_of_its_label():
+    labels, order = Y + 1, np.r_[np.arange(100), 100 + np.argsort(Y[100:], kind="stable")]
+    cuts = [100, 100 + np.sum(Y[100:] == 0)]
+    expected = SpectralRatio(0.1).fit(X, Y)
+    assert_same(streamed(SpectralRatio(0.1), cuts, X[order], labels[order]), expected)
+    fit = SpectralRatio(0.1).fit(X[:100], labels[:100])
+    assert_same(streamed(fit, [cuts[1] - 100], X[order[100:]], labels[order[100:]]), expected)
+    # A first chunk of ones is taken for p, which a later chunk of ones and twos contradicts.
+    stream = SpectralRatio(0.1).partial_fit(X[Y == 0], labels[Y == 0])
+    with pytest.raises(InputError, match="label 1 of y has marked both"):
+        stream.partial_fit(X, labels)

@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from scipy import sparse
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
 
 from dpdq import (
     AutoRatio,
@@ -94,6 +95,67 @@ def test_other_kinds_of_input(estimator):
     assert_same(one, estimator().fit_samples(P[:, 0], Q[:, 0]), Q[:, 0])
 
 
+def shuffled(rng):
+    """A table whose weights tilt it by exactly exp(x), and the same out of a Dask merge."""
+    rows = pd.DataFrame({"x": rng.normal(size=600), "id": rng.permutation(600)})
+    rows["w"] = np.exp(rows.x)
+    other = dd.from_pandas(pd.DataFrame({"id": np.arange(600)}), 4)
+    return rows, dd.from_pandas(rows, 4).merge(other, on="id", broadcast=False)
+
+
+def test_weights_stay_with_their_rows_after_a_shuffle(rng):
+    rows, merged = shuffled(rng)
+    fit = VariationalRatio(0).fit_samples(merged[["x"]], rows[["x"]], p_weight=np.exp(merged.x))
+    assert fit.coef_ == pytest.approx([1], abs=1e-9)
+    for data, weights in (
+        (merged[["x"]], rows.w.to_numpy()),
+        (merged[["x"]].to_dask_array(), merged.w.to_dask_array()),
+        (rows[["x"]], merged.w),
+    ):
+        with pytest.raises(InputError, match="another order each time"):
+            SpectralRatio().fit_samples(data, rows[["x"]], p_weight=weights)
+
+
+def test_shuffled_rows_come_in_one_order(rng):
+    merged = shuffled(rng)[1]
+    arrivals = merged, merged.map_partitions(lambda part: part[::-1])
+    a, b = (partitioned(rows, "p").sample(50).column(0).values for rows in arrivals)
+    assert np.array_equal(a, b)
+
+
+def test_categories_that_differ_between_partitions(rng):
+    p, q = (pd.DataFrame({"k": np.sort(rng.binomial(5, odds, 300))}) for odds in (0.4, 0.6))
+    lazy = [dd.from_pandas(rows, 3).astype("category") for rows in (p, q)]
+    expected = SpectralRatio(0.1).fit_samples(p.astype("category"), q.astype("category"))
+    found = SpectralRatio(0.1).fit_samples(*lazy).log_ratio(lazy[1]).compute().to_numpy()
+    assert found == pytest.approx(expected.log_ratio(q.astype("category")))
+
+
+def test_masked_cells_are_missing():
+    p, q = (da.ma.masked_greater(da.from_array(rows, chunks=(300, 4)), 1) for rows in (P, Q))
+    x, y = (np.where(rows > 1, np.nan, rows) for rows in (P, Q))
+    found = SpectralRatio(0.1).fit_samples(p, q).log_ratio(q).compute()
+    assert found == pytest.approx(SpectralRatio(0.1).fit_samples(x, y).log_ratio(y))
+
+
+def test_transform_stays_lazy_under_set_output():
+    frame = pd.DataFrame(Q, columns=[*"abcd"])
+    fit = NuclearSpectralRatio(0.01).fit_samples(P, frame).set_output(transform="pandas")
+    lazy = fit.transform(dd.from_pandas(frame, 2))
+    assert isinstance(lazy, dd.DataFrame)
+    pd.testing.assert_frame_equal(lazy.compute(), fit.transform(frame), check_column_type=False)
+
+
+def test_calibration_with_weights_and_features(rng):
+    weights = rng.integers(0, 3, 900)
+    fits = [
+        SpectralRatio(features=StandardScaler(), calibrate=True).fit_samples(p, q, q_weight=weights)
+        for p, q in ((P + 1, Q), (da.from_array(P + 1, chunks=250), da.from_array(Q, chunks=400)))
+    ]
+    assert fits[0].calibrated_
+    assert_same(*fits)
+
+
 def test_plain_arrays_take_one_pass():
     reads = []
     p = da.from_array(P, chunks=100).map_blocks(lambda x: reads.append(1) or x, meta=P[:0])
@@ -107,7 +169,7 @@ def test_feature_maps_see_a_uniform_sample(monkeypatch):
     fit = SpectralRatio(features=Nystroem(n_components=200)).fit_samples(p, q)
     landmarks = fit.design_.features.components_
     assert np.quantile(landmarks, [0.1, 0.9]) == pytest.approx([-1.3, 1.5], abs=0.4)
-    assert [seen.n_rows for seen in fit._moments] == [700, 900]
+    assert [fit._stream.p.n_rows, fit._stream.q.n_rows] == [700, 900]
 
 
 def test_what_the_sample_lacks_is_still_encoded(monkeypatch, rng):

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from dpdq import DataWarning, InputError, SpectralRatio
+from dpdq.execution.batches import Batches
 from dpdq.execution.cluster import connected
 from dpdq.execution.files import open_for_model, scored
 from dpdq.io.formats import binary, decoding
@@ -86,11 +87,27 @@ def test_late_gaps_and_row_counters_are_found(rng, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
-def test_an_infinite_cell_is_placed_in_its_file(suffix, rng, tmp_path):
+@pytest.mark.parametrize(("cell", "words"), [(np.inf, "infinite cells"), (1e9, "extreme outliers")])
+def test_one_wild_cell_does_not_decide_a_stream(suffix, cell, words, rng, tmp_path):
     p, q = samples(rng)
-    p[1233, "x"] = np.inf
-    with pytest.raises(InputError, match="infinite value in column 'x'"):
-        streamed(p, q, tmp_path, suffix, SpectralRatio())
+    clean = SpectralRatio(0.1).fit_samples(p, q)
+    p[1233, "x"] = cell
+    with pytest.warns(DataWarning, match=f"Column 'x' has {words}"):
+        model = streamed(p, q, tmp_path, suffix, SpectralRatio(0.1))
+    with pytest.warns(DataWarning, match=f"Column 'x' has {words}"):
+        found = scores(model, tmp_path / f"p.{suffix}")["log_ratio"]
+    assert found.is_finite().all()
+    np.testing.assert_allclose(found[:1233], clean.log_ratio(p[:1233]), atol=0.02)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_calibrated_stream_equals_the_fit_in_memory(suffix, rng, tmp_path):
+    p, q = samples(rng, mixed=suffix == "csv")
+    p = p.with_columns(pl.col("x") + 2)
+    model = streamed(p, q, tmp_path, suffix, SpectralRatio(calibrate=True))
+    assert model.calibrated_
+    expected = SpectralRatio(calibrate=True).fit_samples(p, q).log_ratio(q)
+    np.testing.assert_allclose(model.log_ratio(q), expected, atol=1e-7)
 
 
 def test_a_table_is_read_as_the_model_knows_it(rng, tmp_path):
@@ -119,3 +136,21 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(InputError, match="No Dask scheduler answers"), connected(address):
             pass
+
+
+def test_a_cluster_that_loses_its_last_worker(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("dpdq.execution.cluster._TIMEOUT", 1.0)
+    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "silence_logs": 60}
+    with distributed.LocalCluster(n_workers=1, dashboard_address=None, **settings) as local:
+
+        def items():
+            yield from range(4)
+            local.sync(local.workers[0].close)
+            yield from range(4)
+
+        with (
+            pytest.raises(InputError, match="lost its last worker"),
+            connected(local.scheduler_address) as cluster,
+        ):
+            list(Batches(items, cluster).map(abs))

@@ -3,8 +3,9 @@ import threading
 import numpy as np
 import pytest
 from scipy import sparse
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
+from dpdq.numerics import threads
 from dpdq.numerics.moments import FoldMoments, merged, moments
 from dpdq.numerics.rows import NonFiniteError
 from dpdq.numerics.threads import in_threads
@@ -82,10 +83,10 @@ def test_threaded_equals_serial_and_the_limit_is_restored(rng):
     with threadpool_limits(2, "blas"):
         before = threadpool_info()
         threaded = FoldMoments.of(rows, None, position_folds(0, 30_000, 5), 5).folds
-        threads = in_threads(lambda _: threading.get_ident(), range(4))
+        workers = in_threads(lambda _: threading.get_ident(), range(4))
         assert threadpool_info() == before
     allowed = min((p["num_threads"] for p in before if p["user_api"] == "blas"), default=1)
-    assert (threading.get_ident() not in threads) == (allowed > 1)
+    assert (threading.get_ident() not in workers) == (allowed > 1)
     for a, b in zip(serial, threaded, strict=True):
         assert a.covariance == pytest.approx(b.covariance, abs=1e-13)
 
@@ -116,3 +117,13 @@ def test_tilts_against_the_obvious_formula(form, rng):
         assert (tilt.lowest, tilt.highest) == pytest.approx((t.min(), t.max()))
         assert tilt.mean + request.origin == pytest.approx(new @ rows[at] / new.sum())
         assert_moments(tilted.moments, rows[at], new / new.sum(), 1e-10)
+
+
+def test_every_core_is_used_where_the_blas_is_hidden(monkeypatch):
+    monkeypatch.setattr(threads, "_blas", lambda: ThreadpoolController().select(user_api="none"))
+    for name in ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
+    assert threads.in_shares(len, range(6)) == [2, 2, 2]
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "1")
+    assert threads.in_shares(len, range(6)) == [6]

@@ -42,7 +42,7 @@ def samples(rng):
 def contents(value):
     """Everything in an object, as containers that can be compared."""
     if isinstance(value, BaseEstimator) or dataclasses.is_dataclass(value):
-        return type(value), contents({k: v for k, v in vars(value).items() if k != "_moments"})
+        return type(value), contents({k: v for k, v in vars(value).items() if k != "_stream"})
     if isinstance(value, dict):
         return {key: contents(item) for key, item in value.items()}
     if isinstance(value, tuple | list):

@@ -42,6 +42,9 @@ def fit(
     estimator: Annotated[
         Estimator, typer.Option(help="spectral and nuclear stream every row of any table.")
     ] = Estimator.AUTO,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Remove most of the spectral bias by a second pass.")
+    ] = False,
     ignore: options.Ignore = None,
     json: options.Json = False,
     max_rows: options.MaxRows = None,
@@ -54,12 +57,14 @@ def fit(
     \b
     Examples:
       dpdq fit new.csv train.csv -o ratio.dpdq
-      dpdq fit new/ train/ -o ratio.dpdq --estimator spectral
+      dpdq fit new/ train/ -o ratio.dpdq --estimator spectral --calibrate
     """
     check_output(output, [p, q])
     streams = estimator in (Estimator.SPECTRAL, Estimator.NUCLEAR)
     if scheduler and not streams:
         raise InputError("Only --estimator spectral or nuclear can be fitted with --scheduler.")
+    if calibrate and estimator != Estimator.SPECTRAL:
+        raise InputError("--calibrate applies to the spectral fit. Add --estimator spectral.")
 
     from dpdq.execution.cluster import connected
     from dpdq.io.sampling import Budget
@@ -67,6 +72,7 @@ def fit(
 
     model = getattr(dpdq, _CLASSES[estimator])()
     model.set_params(**{"random_state": seed % 2**32} if hasattr(model, "random_state") else {})
+    model.set_params(**{"calibrate": True} if calibrate else {})
     budget = options.budget(max_rows)
     if streams and not max_rows:
         budget = Budget(_ENCODING_ROWS, _ENCODING_CELLS)

@@ -39,7 +39,28 @@ class RatioEstimator(BaseEstimator, ABC):
     def _log_ratio(self, rows: Sample) -> Floats: ...
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to stacked rows. `y` has two classes, and the second (1 or True) marks p."""
+        """Fit to stacked rows, as scikit-learn passes them.
+
+        Parameters
+        ----------
+        X : array or table
+            The rows of both samples.
+        y : array
+            Two labels. The second in sorted order (1, or True) marks the rows of p.
+        sample_weight : array, optional
+            A weight for each row.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> X, y = [[1], [2], [3], [0], [1], [2]], [1, 1, 1, 0, 0, 0]
+        >>> (dpdq.SpectralRatio(ridge=0.1).fit(X, y).log_ratio([[0], [3]]) > 0).tolist()
+        [False, True]
+        """
         if isinstance(X, np.ndarray) and X.ndim == 1:
             raise InputError("X has one dimension. Reshape your data with X.reshape(-1, 1).")
         rows = as_sample(X, "X", sample_weight)
@@ -49,8 +70,27 @@ class RatioEstimator(BaseEstimator, ABC):
 
     @warns_once
     def fit_samples(self, p: Any, q: Any, *, p_weight: Any = None, q_weight: Any = None) -> Self:
-        """Fit to two arrays or tables, which may be Dask collections, with optional row weights."""
-        if is_dask(p) or is_dask(q):
+        """Fit to two separate samples.
+
+        Parameters
+        ----------
+        p, q : array, table or Dask collection
+            The samples of the numerator and of the denominator, with the same columns.
+        p_weight, q_weight : array, optional
+            A weight for each row.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> fit = dpdq.SpectralRatio(ridge=0.1).fit_samples(p=[1, 2, 3, 4], q=[0, 1, 2, 3])
+        >>> fit.n_features_in_
+        1
+        """
+        if any(map(is_dask, (p, q, p_weight, q_weight))):
             self._fit_partitions(partitioned(p, "p", p_weight), partitioned(q, "q", q_weight))
         else:
             self._fit_prepared(prepare(p, q, p_weight, q_weight, plain_arrays=self._plain_arrays))
@@ -70,12 +110,49 @@ class RatioEstimator(BaseEstimator, ABC):
                 f"from {' and '.join(cut)}. SpectralRatio and VariationalRatio use every row."
             )
 
+    @warns_once
     def log_ratio(self, X: Any) -> Floats:
-        """The estimate of log dp/dq at each row. For a Dask collection it is a lazy one."""
+        """The estimate of log dp/dq at each row.
+
+        Parameters
+        ----------
+        X : array, table or Dask collection
+            Rows with the fitted columns. Those of a table are matched by name.
+
+        Returns
+        -------
+        array
+            One value for each row. For a Dask collection it is lazy.
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> fit = dpdq.SpectralRatio(ridge=0.1).fit_samples(p=[1, 2, 3, 4], q=[0, 1, 2, 3])
+        >>> (fit.log_ratio([0, 4]) > 0).tolist()
+        [False, True]
+        """
         return self._lazily("log_ratio", X) if is_dask(X) else self._log_ratio(self._query(X))
 
     def predict(self, X: Any) -> Floats:
-        """The estimate of dp/dq at each row."""
+        """The estimate of dp/dq at each row.
+
+        Parameters
+        ----------
+        X : array, table or Dask collection
+            Rows with the fitted columns. Those of a table are matched by name.
+
+        Returns
+        -------
+        array
+            One value for each row. For a Dask collection it is lazy.
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> fit = dpdq.SpectralRatio(ridge=0.1).fit_samples(p=[1, 2, 3, 4], q=[0, 1, 2, 3])
+        >>> (fit.predict([0, 4]) > 1).tolist()
+        [False, True]
+        """
         if is_dask(X):
             return self._lazily("predict", X)
         return np.exp(np.minimum(self.log_ratio(X), _LARGEST_EXPONENT))
@@ -84,6 +161,26 @@ class RatioEstimator(BaseEstimator, ABC):
         """Criterion K = E_p[v] − E_q[exp(v) − 1], in nats. Larger is better.
 
         On rows that the fit has not seen, its expectation is at most KL(p ‖ q).
+
+        Parameters
+        ----------
+        X : array or table
+            The rows of both samples.
+        y : array
+            Two labels. The second in sorted order (1, or True) marks the rows of p.
+        sample_weight : array, optional
+            A weight for each row.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> fit = dpdq.SpectralRatio(ridge=0.1).fit_samples(p=[1, 2, 3, 4], q=[0, 1, 2, 3])
+        >>> fit.score([[2], [3], [1], [2]], [1, 1, 0, 0]) > 0
+        True
         """
         rows = as_sample(self._query(X), "X", sample_weight)
         in_p, v = in_second_class(y, len(rows)), self._log_ratio(rows)

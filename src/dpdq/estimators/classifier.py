@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import config_context
-from sklearn.base import clone, is_regressor
+from sklearn.base import is_regressor
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedKFold
 from sklearn.utils import get_tags
 
 from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
-from dpdq.estimators.design import Design, fit_design, seeded, with_weight
-from dpdq.estimators.priors import prior_log_odds, weight_arguments, weights_for
+from dpdq.estimators.design import Design, fit_design, with_weight
+from dpdq.estimators.priors import fitted_classifier, prior_log_odds, weights_for
 from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.moments import FOLDS
 from dpdq.numerics.rows import blocks, dense, stacked
+from dpdq.resampling.units import Units
 from dpdq.tables.encoder import Encoder
 from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
@@ -46,15 +46,35 @@ class ClassifierRatio(RatioEstimator):
 
         v(x) = log P(p | x) / P(q | x) − log P(p) / P(q).
 
-    The prior follows the sample sizes, the row weights, and the classifier's own `class_weight` or
-    `priors`. A probability of 0 or 1 gives a finite ratio. The margin of a classifier without
-    probabilities is turned into log-odds by a logistic fit to its out-of-fold values.
+    The prior is measured, by fitting a copy of the classifier to shuffled labels, so class weights,
+    resampling steps and wrappers are all accounted for. A probability of 0 or 1 gives a finite
+    ratio. The margin of a classifier without probabilities is turned into log-odds by a logistic
+    fit to its out-of-fold values.
 
     Parameters
     ----------
-    classifier : a scikit-learn classifier, pipeline or search, with `predict_proba` or
-        `decision_function`. A copy of it, `classifier_`, is fitted to the encoded columns, which
-        are not scaled.
+    classifier : scikit-learn classifier, pipeline or search
+        It needs `predict_proba` or `decision_function`. It sees the encoded columns, unscaled.
+
+    Attributes
+    ----------
+    classifier_ : scikit-learn classifier
+        The fitted copy of `classifier`.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : array of str
+        Their names, if the samples were tables.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpdq
+    >>> rng = np.random.default_rng(0)
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> p, q = rng.normal(1, 1, 5000), rng.normal(0, 1, 20_000)  # log dp/dq = x − 1/2
+    >>> fit = dpdq.ClassifierRatio(LogisticRegression()).fit_samples(p, q)
+    >>> fit.log_ratio([-0.5, 2.5]).round().tolist()
+    [-1.0, 2.0]
     """
 
     def __init__(self, classifier: Any) -> None:
@@ -71,13 +91,17 @@ class ClassifierRatio(RatioEstimator):
         rows = _acceptable(stacked(design.rows(p)[:], design.rows(q)[:]), self.classifier)
         in_p = np.repeat([1, 0], [len(p), len(q)])
         weights = weights_for(self.classifier, p, q)
-        classifier = _fitted(self.classifier, rows, in_p, weights) if rows.shape[1] else None
+        classifier = (
+            fitted_classifier(self.classifier, rows, in_p, weights) if rows.shape[1] else None
+        )
         if classifier is None:  # every column was left out, so nothing tells the samples apart
             link = None
         elif hasattr(classifier, "predict_proba"):
-            link = _probability_link(classifier, rows, prior_log_odds(classifier, in_p, weights))
+            link = _probability_link(
+                classifier, rows, prior_log_odds(classifier, rows, in_p, weights)
+            )
         else:
-            link = _margin_link(self.classifier, rows, in_p, weights)
+            link = _margin_link(self.classifier, rows, in_p, weights, pair.units)
         self.classifier_, self._link = classifier, link
         self.design_: Design = design
 
@@ -112,19 +136,6 @@ def _acceptable(rows: Rows, classifier: Any) -> Rows:
     return rows.astype(float, copy=False) if sparse.issparse(rows) and takes_sparse else dense(rows)
 
 
-def _fitted(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None) -> Any:
-    arguments = {} if weights is None else dict.fromkeys(weight_arguments(classifier), weights)
-    fitted = seeded(clone(classifier))
-    with config_context(enable_metadata_routing=False):  # the arguments name their own steps
-        fitted.fit(rows, in_p, **arguments)
-    if not (hasattr(fitted, "predict_proba") or hasattr(fitted, "decision_function")):
-        raise InputError(
-            f"{type(classifier).__name__} has neither predict_proba nor decision_function, and a "
-            "ratio needs one of them. Choose a classifier that has."
-        )
-    return fitted
-
-
 def _margin(classifier: Any, rows: Rows) -> Floats:
     return dense(classifier.decision_function(rows)).reshape(rows.shape[0])
 
@@ -148,14 +159,19 @@ def _probability_link(classifier: Any, rows: Rows, prior: float) -> Link:
     return Link(_log_odds, 1.0, -prior, v.min(initial=-reach), v.max(initial=reach))
 
 
-def _margin_link(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None) -> Link:
+def _margin_link(
+    classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None, units: Units
+) -> Link:
     """Platt's scaling. The two samples weigh the same in it, so it leaves no prior to remove."""
-    margin = np.empty(len(in_p))
-    folds = StratifiedKFold(min(5, *np.bincount(in_p)), shuffle=True, random_state=0)
-    for train, test in folds.split(margin, in_p):
+    margin = np.full(len(in_p), np.nan)
+    folds = units.folds(FOLDS, np.random.default_rng(0), in_p == 1)
+    for train, test in ((folds.train(k), folds.test(k)) for k in range(folds.count)):
         part = None if weights is None else weights[train]
-        margin[test] = _margin(_fitted(classifier, rows[train], in_p[train], part), rows[test])
+        margin[test] = _margin(
+            fitted_classifier(classifier, rows[train], in_p[train], part), rows[test]
+        )
     shares = np.ones(len(in_p)) if weights is None else weights
+    margin, shares, in_p = (values[~np.isnan(margin)] for values in (margin, shares, in_p))
     shares = shares / np.bincount(in_p, shares)[in_p] * np.bincount(in_p).min()
     centre, spread = margin.mean(), margin.std() or 1.0
     platt = LogisticRegression().fit(((margin - centre) / spread)[:, None], in_p, shares)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 
 from dpdq.errors import InputError
+from dpdq.estimators.outliers import clipped, ordinary_ranges
 from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats, Rows
 from dpdq.numerics.rows import ComputedRows, dense, stacked
@@ -22,13 +22,17 @@ MAP_ROWS = 50_000  # of each sample, to fit a feature map
 
 @dataclass(frozen=True)
 class Design:
-    """The encoder, then the fitted `features` transformer if there is one."""
+    """Clip outliers, encode, and apply the fitted `features` transformer if there is one.
+
+    `ranges` holds each column's ordinary range. A design for plain arrays has none.
+    """
 
     encoder: Encoder
     features: Any = None
+    ranges: Floats | None = None
 
     def rows(self, sample: Sample) -> Rows:
-        encoded = self.encoder.encode(sample)
+        encoded = self.encoder.encode(clipped(sample, self.ranges))
         if self.features is None or not len(sample):
             return encoded
         first = self._mapped(encoded[:1])
@@ -42,7 +46,7 @@ class Design:
 
     def evaluate(self, function: Callable[[Rows], Floats], sample: Sample) -> Floats:
         """`function` of the features of each row. It must let a NaN or an infinity through."""
-        if not sample.is_matrix or self.features is not None:
+        if sample.is_matrix and (self.features is not None or self.ranges is not None):
             sample.refuse_infinities()
         values = function(self.rows(sample))
         if not np.isfinite(values).all():
@@ -93,16 +97,22 @@ def fit_design_to_sample(p: Sample, q: Sample, features: Any, is_whole: bool) ->
 
 def fit_design(pair: PreparedPair, features: Any) -> Design:
     encoder = _encoder(pair)
+    is_table = not (pair.p.is_matrix and pair.q.is_matrix)
+    design = Design(
+        encoder, ranges=ordinary_ranges(pair.p, pair.q, pair.kept) if is_table else None
+    )
     if features is None or encoder.codes == ():  # every column may have been left out
-        return Design(encoder)
-    parts = [encoder.encode(sample.thinned(MAP_ROWS)[0])[:] for sample in (pair.p, pair.q)]
+        return design
+    parts = [design.rows(sample.thinned(MAP_ROWS)[0])[:] for sample in (pair.p, pair.q)]
     in_p = np.repeat([1, 0], [part.shape[0] for part in parts])
-    return Design(encoder, fitted_copy(features, stacked(*parts), in_p))
+    return replace(design, features=fitted_copy(features, stacked(*parts), in_p))
 
 
 def fitted_copy(features: Any, rows: Rows, in_p: Any) -> Any:
     if not (hasattr(features, "fit") and hasattr(features, "transform")):
         raise InputError(f"features must be a scikit-learn transformer or None, not {features!r}.")
+    from sklearn.base import clone
+
     return seeded(clone(features)).fit(rows.astype(float, copy=False), in_p)
 
 

@@ -12,7 +12,7 @@ from dpdq.execution.files import partitioned_table
 from dpdq.execution.partitions import Partition, PartitionedSample, joined
 from dpdq.io.tables import Table
 from dpdq.numerics.arrays import Ints
-from dpdq.numerics.moments import FoldMoments
+from dpdq.numerics.moments import FoldMoments, merged
 from dpdq.numerics.rows import NonFiniteError, uniform_picks
 from dpdq.tables.encoder import Encoder
 from dpdq.tables.samples import Sample, as_sample
@@ -40,7 +40,9 @@ def table_features(
     design, width = fit_design_to_sample(surveys[0][0], surveys[1][0], None, is_whole)
     x, y = (
         replace(Features.of(sample, plain, width, n_folds), known_moments=moments)
-        if moments and design.encoder.labels == plain.encoder.labels
+        if moments
+        and design.encoder.labels == plain.encoder.labels
+        and _is_ordinary(moments, design)
         else Features.of(sample, design, width, n_folds)
         for sample, (_, moments) in zip(samples, surveys, strict=True)
     )
@@ -63,7 +65,17 @@ def _surveyed(
     picks: Ints, plain: Design | None, n_folds: int, partition: Partition
 ) -> tuple[Partition, FoldMoments | None]:
     try:
-        moments = FeatureBatch.of(plain, n_folds, partition).moments(n_folds) if plain else None
+        moments = (
+            FeatureBatch.of_partition(plain, n_folds, partition).moments(n_folds) if plain else None
+        )
     except NonFiniteError:
         moments = None
     return partition.picked(picks), moments
+
+
+def _is_ordinary(moments: FoldMoments, design: Design) -> bool:
+    """Whether values within the columns' ordinary ranges could have these variances."""
+    assert design.ranges is not None
+    return bool(
+        np.all(np.sqrt(merged(moments.folds).variances) <= np.ptp(design.ranges, axis=1) / 2)
+    )

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from typing import Any
 
-from dpdq.errors import InputError
 from dpdq.estimators.base import RatioEstimator
 from dpdq.estimators.design import Design
 from dpdq.estimators.passes import Features, fit_pair, fit_partitions
@@ -12,9 +11,6 @@ from dpdq.numerics.arrays import Floats
 from dpdq.tables.encoder import Encoder
 from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
-
-#: The order of the largest dense matrix that a fit will decompose.
-LARGEST_MATRIX = 15_000
 
 
 class FeatureEstimator(RatioEstimator):
@@ -59,12 +55,3 @@ class FeatureEstimator(RatioEstimator):
     def objective_(self) -> float:
         """The maximised training value, penalty included."""
         return self.solution_.objective
-
-
-def require_room(order: int) -> None:
-    if order > LARGEST_MATRIX:
-        raise InputError(
-            f"This fit would decompose a dense matrix of order {order:,}; the limit is "
-            f"{LARGEST_MATRIX:,}. Reduce the columns with `features` (such as TruncatedSVD), or "
-            "use VariationalRatio with a positive ridge."
-        )

@@ -13,21 +13,26 @@ import numpy as np
 
 from dpdq.errors import InputError
 from dpdq.estimators.design import MAP_ROWS, Design, fit_design, fit_design_to_sample, with_weight
+from dpdq.estimators.outliers import announce_outliers
 from dpdq.execution.batches import Batches
 from dpdq.execution.partitions import Partition, PartitionedSample
 from dpdq.numerics.arrays import Floats, Ints, Rows
 from dpdq.numerics.moments import FoldMoments
-from dpdq.numerics.rows import NonFiniteError, stored
+from dpdq.numerics.rows import NonFiniteError, stored, uniform_picks
 from dpdq.resampling.tuning import position_folds, tuning_folds
+from dpdq.solvers.calibration import COMPARED_ROWS, FoldFits, HeldOutScores
 from dpdq.solvers.coordinates import Coordinates, row_span
 from dpdq.solvers.tilting import LocalRows, Request, Tilt, Tiltable, TiltedMoments, combined
 from dpdq.tables.encoder import Encoder
 from dpdq.tables.matching import with_same_names
 from dpdq.tables.pair import PreparedPair
-from dpdq.tables.samples import as_sample
+from dpdq.tables.samples import Sample, as_sample
 
 T = TypeVar("T")
 Fit: TypeAlias = Callable[["Features", "Features"], T]
+
+#: The order of the largest dense matrix that a fit will decompose.
+LARGEST_MATRIX = 15_000
 
 
 @dataclass(frozen=True)
@@ -38,18 +43,29 @@ class FeatureBatch:
     weights: Floats | None
     fold: Ints
     first: int = 0
+    #: Whether the rows are the user's own array, whose outliers have not been clipped.
+    is_raw: bool = False
 
     @classmethod
-    def of(cls, design: Design, n_folds: int, partition: Partition) -> "FeatureBatch":
-        sample = design.encoder.query(partition.sample, "the fit", partition.role)
-        if not sample.is_matrix:
-            sample.refuse_infinities()
+    def of(cls, design: Design, sample: Sample, fold: Ints, first: int = 0) -> "FeatureBatch":
         rows = design.rows(sample) if len(sample) else np.empty((0, 0))
+        return cls(rows, sample.weights, fold, first, rows is sample.data)
+
+    @classmethod
+    def of_partition(cls, design: Design, n_folds: int, partition: Partition) -> "FeatureBatch":
+        sample = design.encoder.query(partition.sample, "the fit", partition.role)
         fold = position_folds(partition.first, len(sample), n_folds)
-        return cls(rows, sample.weights, fold, partition.first)
+        return cls.of(design, sample, fold, partition.first)
 
     def moments(self, n_folds: int, diagonal: bool = False) -> FoldMoments:
-        return FoldMoments.of(self.rows, self.weights, self.fold, n_folds, diagonal)
+        found = FoldMoments.of(self.rows, self.weights, self.fold, n_folds, diagonal)
+        if self.is_raw:
+            announce_outliers(self.rows, np.max([fold.variances for fold in found.folds], axis=0))
+        return found
+
+    def held_out_scores(self, fits: FoldFits, compared: Ints) -> HeldOutScores:
+        start, stop = np.searchsorted(compared, [self.first, self.first + len(self.fold)])
+        return fits.held_out(self.rows, self.weights, self.fold, compared[start:stop] - self.first)
 
     def tiltable(self) -> LocalRows:
         return LocalRows.of(stored(self.rows), self.weights, self.fold)
@@ -75,14 +91,15 @@ class Features:
     @classmethod
     def of(cls, sample: PartitionedSample, design: Design, width: int, n_folds: int) -> "Features":
         partitions = sample.placed if n_folds > 1 else sample.partitions
-        batches = partitions.map(partial(FeatureBatch.of, design, n_folds))
+        batches = partitions.map(partial(FeatureBatch.of_partition, design, n_folds))
         return cls(sample.role, batches, width, n_folds)
 
     def with_rows(self, change: Callable[[Rows], Rows]) -> "Features":
         """With the rows changed, if they are in memory."""
         if self.whole is None:
             return self
-        whole = replace(self.whole, rows=change(self.whole.rows))
+        rows = change(self.whole.rows)
+        whole = replace(self.whole, rows=rows, is_raw=self.whole.is_raw and rows is self.whole.rows)
         return self.in_memory(self.role, whole, self.n_folds)
 
     def moments(self, diagonal: bool = False) -> FoldMoments:
@@ -93,6 +110,10 @@ class Features:
                 f"{self.role} has {found.n_rows} rows with weight. At least two are needed."
             )
         return found
+
+    def held_out_scores(self, fits: FoldFits, n_rows: int) -> HeldOutScores:
+        work = methodcaller("held_out_scores", fits, uniform_picks(n_rows, COMPARED_ROWS))
+        return self.batches.map(work).reduce()
 
     def tiltable(self) -> Tiltable:
         return TiltableBatches(self.batches.map(FeatureBatch.tiltable).cached())
@@ -117,6 +138,15 @@ def order_of(p: Features, q: Features) -> int:
     return min(p.width, len(p.whole.fold) + len(q.whole.fold))
 
 
+def require_room(order: int) -> None:
+    if order > LARGEST_MATRIX:
+        raise InputError(
+            f"This fit would decompose a dense matrix of order {order:,}; the limit is "
+            f"{LARGEST_MATRIX:,}. Reduce the columns with `features` (such as TruncatedSVD), or "
+            "use VariationalRatio with a positive ridge."
+        )
+
+
 def in_row_span(
     p: Features, q: Features, standardize: bool
 ) -> tuple[Features, Features, Coordinates]:
@@ -136,7 +166,7 @@ def fit_pair(pair: PreparedPair, features: Any, n_folds: int, fit: Fit[T]) -> tu
 
     def fitted(design: Design) -> tuple[Design, T]:
         p, q = (
-            Features.in_memory(s.role, FeatureBatch(design.rows(s), s.weights, fold), n_folds)
+            Features.in_memory(s.role, FeatureBatch.of(design, s, fold), n_folds)
             for s, fold in zip((pair.p, pair.q), folds, strict=True)
         )
         return design, fit(p, q)

@@ -1,18 +1,36 @@
 """How to hand row weights to a classifier, and what class prior it then learns."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.calibration import CalibratedClassifierCV
+from scipy.special import logit
+from sklearn import config_context
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from dpdq.errors import InputError
-from dpdq.numerics.arrays import Floats, Ints
+from dpdq.estimators.design import seeded
+from dpdq.numerics.arrays import Floats, Ints, Rows
+from dpdq.numerics.rows import dense, uniform_picks
 from dpdq.tables.samples import Sample
 
-# The attributes in which searches, stacks and other wrappers keep the classifier that decides.
-_WRAPPED = ("best_estimator_", "final_estimator_", "estimator")
+# The prior is measured on this many rows, or on enough to hold this many of the smaller sample.
+_MEASURED_ROWS, _MEASURED_MINORITY = 5_000, 300
+
+
+def fitted_classifier(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None) -> Any:
+    arguments = {} if weights is None else dict.fromkeys(weight_arguments(classifier), weights)
+    fitted = seeded(clone(classifier))
+    with config_context(enable_metadata_routing=False):  # the arguments name their own steps
+        fitted.fit(rows, in_p, **arguments)
+    if not (hasattr(fitted, "predict_proba") or hasattr(fitted, "decision_function")):
+        raise InputError(
+            f"{type(classifier).__name__} has neither predict_proba nor decision_function, and a "
+            "ratio needs one of them. Choose a classifier that has."
+        )
+    return fitted
 
 
 def weights_for(classifier: Any, p: Sample, q: Sample) -> Floats | None:
@@ -50,31 +68,46 @@ def _names_weights(step: Any) -> bool:
     return hasattr(step, "fit") and "sample_weight" in inspect.signature(step.fit).parameters
 
 
-def prior_log_odds(classifier: Any, in_p: Ints, weights: Floats | None) -> float:
-    """log P(p) / P(q) as a fitted classifier sees it: its log-odds when the samples are alike."""
-    masses = np.bincount(in_p, weights).astype(float)
-    for layer in _layers(classifier):
-        masses = _reweighted(masses, layer)
-    return float(np.log(masses[1] / masses[0]))
+def prior_log_odds(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None) -> float:
+    """log P(p) / P(q) as a fitted classifier sees it: its log-odds when the samples are alike.
+
+    A measurement is noisy, so an exact value that it agrees with is used in its place.
+    """
+    classifier = getattr(classifier, "best_estimator_", classifier)  # not a second search
+    measured, error = _log_odds_without_shift(classifier, rows, in_p, weights)
+    candidates = _likely_priors(classifier, np.bincount(in_p, weights))
+    return next((c for c in candidates if abs(c - measured) < 0.1 + 3 * error), measured)
 
 
-def _layers(classifier: Any) -> list[Any]:
-    """The classifier and those inside it, as far as their probabilities pass through unchanged."""
-    if isinstance(classifier, Pipeline):
-        return _layers(classifier[-1])
-    if classifier is None or isinstance(classifier, CalibratedClassifierCV):
-        return []
-    inner = next(
-        (getattr(classifier, name) for name in _WRAPPED if hasattr(classifier, name)), None
+def _log_odds_without_shift(
+    classifier: Any, rows: Rows, in_p: Ints, weights: Floats | None
+) -> tuple[float, float]:
+    """The log-odds of the mean probability after a fit to shuffled rows, and its standard error."""
+    rng, counts = np.random.default_rng(0), np.bincount(in_p)
+    enough = max(_MEASURED_ROWS / len(in_p), _MEASURED_MINORITY / counts.min())
+    share = min(0.8, enough) if counts.min() >= 25 else 1.0
+    sides = (np.flatnonzero(in_p == k) for k in (0, 1))
+    labelled = np.concatenate(
+        [side[uniform_picks(len(side), round(share * len(side)))] for side in sides]
     )
-    return [classifier, *_layers(inner)]
+    train, test = np.split(rng.permutation(len(in_p)), [len(labelled)])
+    part = None if weights is None else weights[labelled]
+    fitted = fitted_classifier(classifier, rows[train], in_p[labelled], part)
+    chances = dense(fitted.predict_proba(rows[test[:_MEASURED_ROWS] if len(test) else train]))[:, 1]
+    mean = np.clip(chances.mean(), 1e-9, 1 - 1e-9)
+    if chances.max() == 0 or chances.min() == 1:  # too few rows to tell
+        return float(logit(mean)), np.inf
+    return float(logit(mean)), float(chances.std() / np.sqrt(len(chances)) / (mean * (1 - mean)))
 
 
-def _reweighted(masses: Floats, classifier: Any) -> Floats:
-    for name in ("priors", "class_prior"):
-        if (stated := getattr(classifier, name, None)) is not None:
-            return np.asarray(stated, dtype=float)
-    by_class = getattr(classifier, "class_weight", None)
-    if isinstance(by_class, str) or not getattr(classifier, "fit_prior", True):
-        return np.ones(2)
-    return masses * [by_class.get(k, 1.0) for k in (0, 1)] if by_class else masses
+def _likely_priors(classifier: Any, masses: Floats) -> Iterator[float]:
+    """The log-odds that the classifier's settings state, then those of the samples, then even."""
+    of_samples = float(np.log(masses[1] / masses[0]))
+    for name, value in classifier.get_params().items():
+        if name.endswith("class_weight") and isinstance(value, dict):
+            yield of_samples + float(np.log(value.get(1, 1.0) / value.get(0, 1.0)))
+        elif name.endswith("class_weight") and isinstance(value, str):
+            yield 0.0
+        elif name.endswith(("priors", "class_prior")) and value is not None:
+            yield float(np.log(value[1] / value[0]))
+    yield from (of_samples, 0.0)

@@ -1,9 +1,10 @@
 """Estimators that need only moments, and so can learn from chunks and from one another."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping
 from copy import copy
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
@@ -11,15 +12,15 @@ from sklearn.exceptions import NotFittedError
 from dpdq.errors import InputError
 from dpdq.estimators.base import labels_of, unstacked
 from dpdq.estimators.design import Design, fit_design, fitted_copy
-from dpdq.estimators.linear import FeatureEstimator, require_room
-from dpdq.estimators.passes import FeatureBatch, Features, in_row_span, order_of, sampled_design
+from dpdq.estimators.linear import FeatureEstimator
+from dpdq.estimators.moments import Problem, fit_by_moments, solve_moments
+from dpdq.estimators.passes import FeatureBatch, Features, require_room, sampled_design
 from dpdq.execution.collections import partitioned
 from dpdq.execution.partitions import Partition
+from dpdq.notices import warns_once
 from dpdq.numerics.arrays import Floats
-from dpdq.numerics.moments import FOLDS, FoldMoments, Moments, merged
+from dpdq.numerics.moments import FoldMoments
 from dpdq.numerics.rows import NonFiniteError, dense
-from dpdq.solvers.coordinates import Scaling
-from dpdq.solvers.spectral import SpectralFit
 from dpdq.tables.encoder import Encoder
 from dpdq.tables.pair import prepare
 from dpdq.tables.samples import Sample, as_sample, is_dask
@@ -28,34 +29,48 @@ if TYPE_CHECKING:
     from dpdq.execution.cluster import Cluster
     from dpdq.io.tables import Table
 
-MomentPair: TypeAlias = tuple[FoldMoments, FoldMoments]
+
+@dataclass(frozen=True)
+class Stream:
+    """What is kept of the rows so far: their moments, and whether each label of y marked p."""
+
+    p: FoldMoments = field(default_factory=FoldMoments)
+    q: FoldMoments = field(default_factory=FoldMoments)
+    marks_p: Mapping[Any, bool] = field(default_factory=dict)
+
+    def __add__(self, other: "Stream") -> "Stream":
+        for label, marks_p in other.marks_p.items():
+            if self.marks_p.get(label, marks_p) != marks_p:
+                raise InputError(
+                    f"The label {label!r} of y has marked both rows of p and rows of q. Use 1 for "
+                    "the rows of p and 0 for the rows of q in every chunk."
+                )
+        return Stream(self.p + other.p, self.q + other.q, {**self.marks_p, **other.marks_p})
 
 
 class MomentEstimator(FeatureEstimator):
     """A subclass says how to solve from moments; the rows are dealt with here."""
 
     _solution: Any
-    _moments: MomentPair | None
+    _stream: Stream | None
 
     @abstractmethod
-    def _is_tuned(self) -> bool:
-        """Check the penalties, and say whether one is "auto"."""
+    def _solve(self, problem: Problem) -> Any: ...
 
-    @abstractmethod
-    def _solve(self, p: Sequence[Moments], q: Sequence[Moments]) -> SpectralFit:
-        """The fit from the (standardised) moments of each fold: one fold unless it is tuned."""
+    def _check_can_stream(self) -> None:
+        """Refuse parameters under which the moments of chunks are not enough."""
 
-    @property
-    def _n_folds(self) -> int:
-        return FOLDS if self._is_tuned() else 1
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        super().fit(X, y, sample_weight)
+        if self._stream:
+            self._stream = replace(self._stream, marks_p=_meanings(np.asarray(y), {}))
+        return self
 
-    def _fit_features(self, p: Features, q: Features) -> tuple[SpectralFit, MomentPair | None]:
-        require_room(order := order_of(p, q))
-        if p.width > max(order, 500):
-            p, q, span = in_row_span(p, q, self.standardize)
-            return self._solve(p.moments().folds, q.moments().folds).lifted(span), None
-        moments = p.moments(), q.moments()
-        return self._solve_moments(*moments), moments
+    fit.__doc__ = FeatureEstimator.fit.__doc__
+
+    def _fit_features(self, p: Features, q: Features) -> tuple[Any, Stream | None]:
+        solution, moments = fit_by_moments(p, q, self.standardize, self._solve)
+        return solution, moments and Stream(*moments)
 
     def _fit_tables(
         self, p: "Table", q: "Table", sample_size: int, seed: int, cluster: "Cluster | None"
@@ -71,79 +86,159 @@ class MomentEstimator(FeatureEstimator):
             raise design.diagnosis() from None
         return self
 
-    def _solve_moments(self, p: FoldMoments, q: FoldMoments) -> SpectralFit:
-        for role, seen in (("p", p), ("q", q)):
-            if seen.n_rows < 2:
-                raise NotFittedError(
-                    f"{role} has {seen.n_rows} rows so far. At least two are needed."
-                )
-        scaling = Scaling.between(merged(p.folds), merged(q.folds), self.standardize)
-        x, y = ([scaling.moments(fold) for fold in seen.folds] for seen in (p, q))
-        return self._solve(x, y).lifted(scaling.coordinates)
-
     def _keep(self, design: Design, fitted: Any) -> None:
-        self.design_, (self._solution, self._moments) = design, fitted
+        self.design_, (self._solution, self._stream) = design, fitted
 
     @property
     def solution_(self) -> Any:  # type: ignore[override]
         """Solved when first needed, so that a stream of chunks costs one solve."""
-        if self._solution is None and self._moments:
-            self._solution = self._solve_moments(*self._moments)
+        if self._solution is None and self._stream:
+            moments = self._stream.p, self._stream.q
+            for role, seen in zip("pq", moments, strict=True):
+                if seen.n_rows < 2:
+                    raise NotFittedError(
+                        f"{role} has {seen.n_rows} rows so far. At least two are needed."
+                    )
+            self._solution = solve_moments(moments, self.standardize, self._solve)
         return self._solution
 
     def _snapshot(self) -> Self:
         light = copy(self)
-        light._solution, light._moments = self.solution_, None
+        light._solution, light._stream = self.solution_, None
         return light
 
+    @warns_once
     def companion(self, X: Any) -> Floats:
-        """The second potential w, an estimate of 1 − dp/dq with w ≤ 1 − exp(v) everywhere."""
+        """The second potential w, an estimate of 1 − dp/dq with w ≤ 1 − exp(v) everywhere.
+
+        For a calibrated fit it is exactly 1 − exp(v).
+
+        Parameters
+        ----------
+        X : array, table or Dask collection
+            Rows with the fitted columns.
+
+        Returns
+        -------
+        array
+            One value for each row. For a Dask collection it is lazy.
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> fit = dpdq.SpectralRatio(ridge=0.1).fit_samples([1, 2, 3, 4], [0, 1, 2, 3])
+        >>> bool(fit.companion([2]) <= 1 - fit.predict([2]))
+        True
+        """
         if is_dask(X):
             return self._lazily("companion", X)
         rows = self._query(X)
         return self.design_.evaluate(self.solution_.w, rows)
 
+    @warns_once
     def prepare(self, p: Any, q: Any) -> Self:
         """Start a stream: learn the encoding and the feature map from a uniform sample of it.
 
-        These rows are not counted; pass every row to `partial_fit` afterwards. Streams of complete
-        numbers, with no feature map that depends on data, need no preparing.
+        Streams of complete numbers, with no feature map that depends on data, need no preparing.
+
+        Parameters
+        ----------
+        p, q : array, table or Dask collection
+            A uniform sample of each stream. These rows are not counted, so pass every row to
+            `partial_fit` afterwards.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> stream = dpdq.SpectralRatio(ridge=0.1).prepare({"g": [*"aab"]}, {"g": [*"abb"]})
+        >>> stream = stream.partial_fit({"g": [*"aaab"]}, [1, 1, 1, 1])
+        >>> stream = stream.partial_fit({"g": [*"abbb"]}, [0, 0, 0, 0])
+        >>> (stream.log_ratio({"g": ["a", "b"]}) > 0).tolist()
+        [True, False]
         """
+        self._check_can_stream()
         if is_dask(p) or is_dask(q):
             design, _ = sampled_design(partitioned(p, "p"), partitioned(q, "q"), self.features)
         else:
             design = fit_design(prepare(p, q, plain_arrays=True), self.features)
-        self._keep(design, (None, (FoldMoments(), FoldMoments())))
+        self._keep(design, (None, Stream()))
         return self
 
+    @warns_once
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Add a chunk of rows. `y` is 1 for p and 0 for q, and a chunk may hold one sample only.
+        """Add a chunk of rows. The result is that of `fit` on all of them, however they are cut.
 
-        At a fixed penalty the result is that of `fit` on all the rows, however they are chunked.
+        Parameters
+        ----------
+        X : array or table
+            The rows, which may all be from one sample.
+        y : array
+            1 for the rows of p and 0 for those of q. Two other labels will do once a chunk has
+            held both: the larger one marks p.
+        sample_weight : array, optional
+            A weight for each row.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> stream = dpdq.SpectralRatio(ridge=0.1).partial_fit([[1], [2], [3]], [1, 1, 1])
+        >>> stream = stream.partial_fit([[0], [1], [2]], [0, 0, 0])
+        >>> (stream.log_ratio([[0], [3]]) > 0).tolist()
+        [False, True]
         """
+        self._check_can_stream()
         rows = as_sample(X, "X", sample_weight)
-        in_p = _marks_p(labels_of(y, len(rows)))
-        fitted = hasattr(self, "design_")
-        design = self.design_ if fitted else _design_without_data(rows, self.features)
+        labels, before = labels_of(y, len(rows)), self._kept_stream()
+        marks_p = _meanings(labels, before.marks_p)
+        in_p = np.isin(labels, [label for label in marks_p if marks_p[label]])
+        design = getattr(self, "design_", None) or _design_without_data(rows, self.features)
         rows = design.encoder.query(rows, type(self).__name__)
-        before = self._kept_moments() if fitted else (FoldMoments(), FoldMoments())
         try:
-            after = tuple(
-                seen + self._moments_of(design, part.without_weightless(), seen.n_rows)
-                for seen, part in zip(before, unstacked(rows, in_p), strict=True)
+            p, q = (
+                self._moments_of(design, part.without_weightless(), seen.n_rows)
+                for part, seen in zip(unstacked(rows, in_p), (before.p, before.q), strict=True)
             )
         except NonFiniteError:
             raise design.diagnosis(rows) from None
-        self._keep(design, (None, after))
+        self._keep(design, (None, before + Stream(p, q, marks_p)))
         return self
 
     def _moments_of(self, design: Design, part: Sample, first: int) -> FoldMoments:
-        batch = FeatureBatch.of(design, self._n_folds, Partition(part, "X", first=first))
+        if part.is_matrix and design.ranges is not None:
+            part.refuse_infinities()
+        batch = FeatureBatch.of_partition(design, self._n_folds, Partition(part, "X", first=first))
         require_room(batch.rows.shape[1])
         return batch.moments(self._n_folds)
 
     def merge(self, other: Self) -> Self:
-        """Add the rows that `other` has seen. Both must share one `prepare`, or need none."""
+        """Add the rows that another estimator has seen.
+
+        Parameters
+        ----------
+        other : estimator of the same class
+            Both must be copies of one prepared estimator, or need no `prepare`. It is not changed.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import dpdq
+        >>> first = dpdq.SpectralRatio(ridge=0.1).partial_fit([[1], [2], [3]], [1, 1, 1])
+        >>> second = dpdq.SpectralRatio(ridge=0.1).partial_fit([[0], [1], [2]], [0, 0, 0])
+        >>> (first.merge(second).log_ratio([[0], [3]]) > 0).tolist()
+        [False, True]
+        """
+        self._check_can_stream()
         if not hasattr(other, "design_"):
             return self
         fitted = hasattr(self, "design_")
@@ -152,26 +247,27 @@ class MomentEstimator(FeatureEstimator):
                 "These estimators differ in kind, columns or features, so they cannot merge. "
                 "Call prepare() once, and give each worker a deep copy of that estimator."
             )
-        mine = self._kept_moments() if fitted else (FoldMoments(), FoldMoments())
-        moments = tuple(a + b for a, b in zip(mine, other._kept_moments(), strict=True))
-        self._keep(other.design_, (None, moments))
+        self._keep(other.design_, (None, self._kept_stream() + other._kept_stream()))
         return self
 
-    def _kept_moments(self) -> MomentPair:
-        if self._moments is None:
+    def _kept_stream(self) -> Stream:
+        if (stream := getattr(self, "_stream", Stream())) is None:
             raise InputError(
                 "This fit kept no moments: it came from a model file, or had more columns than "
                 "rows. Start from a new estimator and give it every chunk with partial_fit."
             )
-        return self._moments
+        return stream
 
 
-def _marks_p(labels: Any) -> Any:
-    """A chunk may lack a class, so the classes cannot be told from its labels alone."""
-    classes = np.unique(labels)
-    if not (np.isin(classes, [0, 1]).all() or len(classes) == 2):
+def _meanings(labels: Any, known: Mapping[Any, bool]) -> dict[Any, bool]:
+    """Whether each label marks p. A chunk of one class cannot show that by itself."""
+    classes = np.unique(labels).tolist()
+    if len(classes) == 2:
+        return {classes[0]: False, classes[1]: True}
+    known = {0: False, 1: True, **known}
+    if len(classes) > 2 or not known.keys() >= set(classes):
         raise InputError("In partial_fit, y must be 1 for the rows of p and 0 for the rows of q.")
-    return labels == (classes[1] if len(classes) == 2 else 1)
+    return {label: known[label] for label in classes}
 
 
 def _design_without_data(chunk: Sample, features: Any) -> Design:

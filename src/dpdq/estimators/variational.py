@@ -5,8 +5,8 @@ from typing import Any
 from scipy import sparse
 
 from dpdq.estimators.base import checked_penalty
-from dpdq.estimators.linear import FeatureEstimator, require_room
-from dpdq.estimators.passes import Features, in_row_span, order_of
+from dpdq.estimators.linear import FeatureEstimator
+from dpdq.estimators.passes import Features, in_row_span, order_of, require_room
 from dpdq.numerics.arrays import Floats
 from dpdq.numerics.moments import FOLDS, merged
 from dpdq.numerics.rows import stored
@@ -26,9 +26,37 @@ class VariationalRatio(FeatureEstimator):
 
     Parameters
     ----------
-    ridge : τ ≥ 0, or "auto" for the best held-out criterion K over five folds.
-    features : a scikit-learn transformer, applied to the encoded columns.
-    standardize : whether the ridge applies to features scaled to unit pooled variance.
+    ridge : float or "auto"
+        τ ≥ 0, or "auto" for the best held-out criterion K over five folds.
+    features : scikit-learn transformer, optional
+        A feature map, such as those in `dpdq.features`, applied to the encoded columns.
+    standardize : bool
+        Whether the penalty applies to features scaled to unit pooled variance.
+
+    Attributes
+    ----------
+    coef_ : array
+        θ, in the units of the features.
+    intercept_ : float
+        c.
+    ridge_ : float
+        The ridge of the fit: the given one, or the one that scored best on held-out rows.
+    objective_ : float
+        The maximised training criterion, penalty included.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : array of str
+        Their names, if the samples were tables.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpdq
+    >>> rng = np.random.default_rng(0)
+    >>> p, q = rng.normal(1, 1, 20_000), rng.normal(0, 1, 20_000)  # log dp/dq = x − 1/2
+    >>> fit = dpdq.VariationalRatio(ridge=0).fit_samples(p, q)
+    >>> fit.coef_.round(1).tolist(), round(fit.intercept_, 1)
+    ([1.0], -0.5)
     """
 
     def __init__(
@@ -45,6 +73,7 @@ class VariationalRatio(FeatureEstimator):
 
     @property
     def intercept_(self) -> float:
+        """c, which makes the ratio average 1 over the rows of q."""
         return self.solution_.v.coefficients()[2]
 
     @property

@@ -27,7 +27,9 @@ _SORTS = ("sortindex", "sortvalues", "sort_index", "sort_values")
 def partitioned(data: Any, role: str, weights: Any = None) -> PartitionedSample:
     """A Dask collection by its partitions, or a sample in memory as one partition."""
     if not is_dask(data):
-        weights = weights.compute() if is_dask(weights) else weights
+        if is_dask(weights):
+            _shared_shuffles(data, weights, role)
+            weights = weights.compute()
         sample = as_sample(data, role, weights).without_weightless()
         whole = Partition(replace(sample, weights=None), role, sample.weights)
         width = len(sample.names) if sample.is_matrix else None

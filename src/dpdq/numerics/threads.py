@@ -1,5 +1,6 @@
 """Spread work over threads, each with a single-threaded BLAS."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -23,6 +24,14 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _cores_allowed() -> int:
+    """For a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
+    for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        if (value := os.environ.get(name, "")).isdecimal() and int(value):
+            return int(value)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def _claim_cores() -> Iterator[int]:
     """As many threads as BLAS was allowed, or one if other work already holds the cores."""
@@ -30,7 +39,9 @@ def _claim_cores() -> Iterator[int]:
         yield 1
         return
     try:
-        allowed = min((pool["num_threads"] for pool in _blas().info()), default=1)
+        allowed = (
+            min((pool["num_threads"] for pool in _blas().info()), default=0) or _cores_allowed()
+        )
         with _blas().limit(limits=1):
             yield allowed
     finally:

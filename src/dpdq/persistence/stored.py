@@ -27,6 +27,8 @@ from dpdq.features.projections import FourierFeatures, Projections, RandomFeatur
 from dpdq.features.quadratic import Monomials, QuadraticFeatures
 from dpdq.numerics.kernels import Nystrom
 from dpdq.numerics.scores import NormalScores, RobustScale
+from dpdq.solvers.calibration import CalibratedFit
+from dpdq.solvers.link import Link
 from dpdq.solvers.nuclear.fit import NuclearFit
 from dpdq.solvers.potentials import Potential
 from dpdq.solvers.spectral import SpectralFit
@@ -67,9 +69,11 @@ _OF_A_MAP = ("basis_", "scale_", "n_features_in_")
 
 STORED = {
     "AutoRatio": Stored(AutoRatio, ("encoder_", "model_", "out_of_fold_")),
-    "SpectralRatio": Stored(SpectralRatio, ("design_", "_solution"), dropped=("_moments",)),
+    "SpectralRatio": Stored(
+        SpectralRatio, ("design_", "_solution"), dropped=("_stream",), added={"calibrate": False}
+    ),
     "NuclearSpectralRatio": Stored(
-        NuclearSpectralRatio, ("design_", "_solution"), dropped=("_moments",)
+        NuclearSpectralRatio, ("design_", "_solution"), dropped=("_stream",)
     ),
     "VariationalRatio": Stored(VariationalRatio, ("design_", "solution_")),
     "AdditiveFeatures": Stored(AdditiveFeatures, _OF_A_MAP),
@@ -79,7 +83,7 @@ STORED = {
     "QuadraticFeatures": Stored(QuadraticFeatures, _OF_A_MAP),
     "RandomFeatures": Stored(RandomFeatures, _OF_A_MAP),
     # From a table to features.
-    "design": Stored(Design),
+    "design": Stored(Design, added={"ranges": None}),
     "encoder": Stored(Encoder),
     "number code": Stored(NumberCode),
     "category code": Stored(CategoryCode),
@@ -95,6 +99,8 @@ STORED = {
     # Fits that are functions of features.
     "potential": Stored(Potential),
     "spectral fit": Stored(SpectralFit),
+    "calibrated fit": Stored(CalibratedFit),
+    "link": Stored(Link),
     "nuclear fit": Stored(NuclearFit),
     "variational fit": Stored(VariationalFit),
     # The parts of AutoRatio.

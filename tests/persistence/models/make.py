@@ -79,6 +79,7 @@ def cases():
         return grid[tuple((12 * ndtr(columns)).astype(int))]
 
     yield "auto-trees", AutoRatio(), resampled(rng, patchwork, 1200, columns=2)
+    yield "calibrated", SpectralRatio(calibrate=True), (arrays[0] + 1, arrays[1])
 
 
 def first_rows(sample):
