@@ -14,6 +14,8 @@ TOPICS = (
     "two_sample",
     "dependence",
     "information",
+    "compare",
+    "explanation",
     "speed",
     "scale",
     "nuclear",

@@ -11,7 +11,8 @@ from dpdq.cli import app
 NAMES = """
 dpdq.AutoRatio(random_state=0)
 dpdq.ClassifierRatio(classifier)
-dpdq.Comparison: columns divergence left_out notes pvalue to_dict to_html
+dpdq.Comparison: columns divergence explained_by left_out notes pvalue schema_changes to_dict
+    to_frame to_html
 dpdq.ConvergenceError
 dpdq.DataWarning
 dpdq.Estimate: estimate kind lower_bound sampling standard_error
@@ -23,7 +24,8 @@ dpdq.NuclearSpectralRatio(nuclear='auto', ridge=0.0, features=None, standardize=
 dpdq.SpectralRatio(ridge='auto', features=None, standardize=True, calibrate=False)
 dpdq.TwoSampleResult: pvalue sampling statistic
 dpdq.VariationalRatio(ridge='auto', features=None, standardize=True)
-dpdq.compare(*, reference, current, ignore=(), rng=0, notes=())
+dpdq.compare(*, reference, current, ignore=(), rng=0, notes=(), group=None, time=None,
+    weight=None)
 dpdq.density_ratio(p, q, *, estimator=None, p_weight=None, q_weight=None, rng=0)
 dpdq.divergence(p, q, *, kind='kl', estimator=None, p_weight=None, q_weight=None, group=None,
     time=None, rng=0)
@@ -70,8 +72,9 @@ dpdq.theory.weak_signal_expansion(estimator, beta_p, beta_q, criterion='J', ridg
 FLAGS = """
 dpdq advise --criterion --day-first --decimal --dim --encoding --factor --header --ignore --json
     --max-rows --missing --n-p --n-q --plot --seed --separator --sheet --signal --target-risk --type
-dpdq compare --by --current --day-first --decimal --encoding --fail-above --header --html --ignore
-    --json --max-rows --missing --reference --seed --separator --sheet --type
+dpdq compare --by --current --day-first --decimal --encoding --fail-above --fail-on-schema --group
+    --header --html --ignore --json --max-rows --missing --reference --seed --separator --sheet
+    --time --type --weight
 dpdq fit --calibrate --day-first --decimal --encoding --estimator --header --ignore --json
     --max-rows --missing --output --scheduler --seed --separator --sheet --type -o
 dpdq mi --day-first --decimal --encoding --header --json --max-rows --missing --seed --separator

@@ -81,6 +81,7 @@ def test_the_dictionary_is_strict_json(shifted):
     assert json.loads(json.dumps(result, allow_nan=False)) == result
     assert result["rows"] == {"reference": 400, "current": 300}
     assert set(result["divergence"]) == {"kind", "estimate", "standard_error", "lower_bound"}
+    assert shifted.to_frame().to_dicts() == result["columns"]
     assert result["columns"][0].items() >= {"name": SCRIPT, "kind": "number"}.items()
     assert result["left_out"][2] == {"name": "one", "reason": "it is constant"}
     assert [relation["columns"] for relation in result["relations"]] == [["height", "weight"]]
@@ -103,8 +104,16 @@ def test_the_page_is_self_contained_and_its_text_stays_text(shifted, tmp_path):
     assert not re.search(r"https?:|url\(|@import|\x1b|\u202e", html)
     for text in (SCRIPT, BRACES, "</td><img src=x>", "<b>From a file</b>"):
         assert text in page.text
-    parts = ["samples overlap", "Column by", "Relations that", "typical", "Health of", "Left out"]
-    places = [page.text.index(part) for part in parts]
+    parts = [
+        "What accounts",
+        "samples overlap",
+        "other columns",
+        "Relations that",
+        "typical",
+        "Health of",
+        "Left out",
+    ]
+    places = [page.text.rindex(part) for part in parts]
     assert places == sorted(places)
 
 
@@ -201,7 +210,7 @@ def test_a_wide_table_is_summed_up_in_print_and_whole_on_the_page(rng):
     reference, current = rng.normal(size=(2, 100, 60))
     current[:, :20] += 1.2
     result = dpdq.compare(reference=reference, current=current)
-    assert "… and 8 more" in str(result)
+    assert re.search(r"… and \d+ more", str(result))
     assert all(f"<bdi>x{j}</bdi>" in result._repr_html_() for j in range(60))
 
 
@@ -209,4 +218,122 @@ def test_a_wide_table_is_summed_up_in_print_and_whole_on_the_page(rng):
 def test_a_time_series_is_warned_of(rng):
     reference, current = rng.normal(size=(2, 300, 2)).cumsum(axis=1)
     result = dpdq.compare(reference=reference, current=current)
-    assert any("serially dependent in both samples" in note for note in result.notes)
+    (caution,) = result.to_dict()["cautions"]
+    assert "time=" in caution
+    assert caution in result.notes
+    assert "may not be independent" in result.to_dict()["verdict"]
+    assert str(result).index("Caution: ") < str(result).index("Divergence")
+    assert caution in Page(result._repr_html_().partition("</header>")[0]).text
+
+
+def renderings(result):
+    """The verdict in JSON, the text, and the top of the page, each on one line."""
+    top = Page(result._repr_html_().partition("</style>")[2].partition("</header>")[0]).text
+    return [" ".join(text.split()) for text in (result.to_dict()["verdict"], str(result), top)]
+
+
+@pytest.mark.usefixtures("linear")
+@pytest.mark.parametrize("shift", [0, 2])
+def test_a_change_of_schema_is_in_every_verdict(rng, shift):
+    x, keys = rng.normal(size=(2, 100)), [f"u{k}" for k in range(100)]
+    result = dpdq.compare(
+        reference={"x": x[0], "price": x[0] ** 2, "key": keys, "size": np.exp(x[0])},
+        current={"x": x[0] + shift, "tax": x[1], "key": [None] * 100, "size": ["S", "L"] * 50},
+    )
+    changes = {change["name"]: change["change"] for change in result.to_dict()["schema_changes"]}
+    assert changes == {"price": "removed", "tax": "added", "size": "type", "key": "emptied"}
+    for text in renderings(result):
+        assert "'price' is gone, 'tax' is new, 'size' was a number and is now a category" in text
+        assert "No difference was found" not in text
+
+
+@pytest.mark.parametrize(
+    "table", [{"c": ["a"] * 50}, {"c": [2.5] * 50, "key": [f"u{k}" for k in range(50)]}]
+)
+def test_constants_and_identifiers_alone_give_an_answer(table):
+    result = dpdq.compare(reference=table, current=table)
+    assert (result.pvalue, result.divergence.estimate, result.columns) == (1, 0, ())
+    assert [column.name for column in result.left_out] == list(table)
+    assert all("Every column was left out" in text for text in renderings(result))
+    assert result.to_frame().shape == (0, 11)
+
+
+@pytest.mark.usefixtures("linear")
+def test_dates_that_nearly_separate_two_periods_are_not_said_to_separate_them(rng):
+    days = rng.integers(30, size=(2, 200)) + np.array([[0], [30]])
+    days[1, 0] = 3
+    reference, current = ({"x": rng.normal(size=200), "t": d.astype("M8[D]")} for d in days)
+    (caution,) = dpdq.compare(reference=reference, current=current).to_dict()["cautions"]
+    assert caution.startswith("'t' nearly separates the samples by itself: its median is 1970-01-1")
+
+
+@pytest.mark.usefixtures("linear")
+def test_the_explanation_leads_and_the_other_columns_move_with_it(rng):
+    def table(mean):
+        age = rng.normal(mean, 10, 1000)
+        income, noise = age + rng.normal(0, 10, 1000), rng.normal(size=1000)
+        return {"income": income, "age": age, "months": 12 * age + noise / 10, "noise": noise}
+
+    result = dpdq.compare(reference=table(40), current=table(50))
+    found = result.to_dict()
+    (name,) = found["explained_by"]["columns"]
+    (twin,) = {"age", "months"} - {name}
+    assert found["explained_by"]["near_copies"] == {name: [twin]}
+    assert found["explained_by"]["share"] > 0.95
+    follows = {column.name: column.moves_with for column in result.columns}
+    assert follows == {name: None, twin: name, "income": name, "noise": None}
+    for text in renderings(result):
+        assert re.search(f"strongly.? ?'{name}' accounts for .+ 2 other columns move with it", text)
+    grown = max(found["segments"], key=lambda segment: segment["current_share"])
+    assert grown["rule"].startswith(f"{name} > ")
+    assert grown["current_share"] > grown["reference_share"] + 0.25
+
+
+def panel(rng, subjects, first, shift=0.0):
+    """Ten rows for each subject, who has a level of their own and a town."""
+    subject = np.repeat(np.arange(subjects), 10)
+    x = rng.normal(shift, size=subjects)[subject] + rng.normal(0, 0.2, len(subject))
+    towns = np.array([f"town {k + first}" for k in range(subjects)])
+    return {"subject": subject + first, "x": x, "town": towns[subject]}
+
+
+def test_groups_are_counted_and_a_column_of_their_own_does_not_separate_them(rng):
+    result = dpdq.compare(reference=panel(rng, 30, 0), current=panel(rng, 25, 30), group="subject")
+    assert result.pvalue > 0.05
+    assert not any(column.driver or column.separates for column in result.columns)
+    assert result.to_dict()["sampling"]["groups"] == {"reference": 30, "current": 25}
+    assert all("25 in current and 30 in reference" in text for text in renderings(result)[1:])
+    assert result.notes[-1].startswith("Groups are assumed to be independent")
+
+
+@pytest.mark.usefixtures("linear")
+def test_too_few_groups_allow_no_conclusion(rng):
+    result = dpdq.compare(reference=panel(rng, 3, 0), current=panel(rng, 3, 3, 2), group="subject")
+    assert (result.pvalue, result.divergence.lower_bound) == (1, 0)
+    assert all("No conclusion can be drawn" in text for text in renderings(result))
+    assert "too few groups" in result.to_dict()["cautions"][0]
+
+
+@pytest.mark.usefixtures("linear")
+def test_a_random_walk_is_set_aside_and_the_other_columns_are_judged(rng):
+    reference, current = (
+        {"t": np.arange(600) + 600 * k, "walk": x[0].cumsum(), "x": x[1] + k}
+        for k, x in enumerate(rng.normal(size=(2, 2, 600)))
+    )
+    result = dpdq.compare(reference=reference, current=current, time="t")
+    assert [(column.name, column.driver) for column in result.columns] == [("x", True)]
+    assert [column.name for column in result.left_out] == ["walk"]
+    assert all("no stable distribution" in text for text in renderings(result)[1:])
+
+
+@pytest.mark.usefixtures("linear")
+def test_weights_undo_a_shift_whatever_their_scale(rng):
+    reference, current = rng.normal(size=1500), rng.normal(0.5, size=1500)
+    results = [
+        dpdq.compare(reference=reference, current=current, weight=(w, np.ones(1500)))
+        for w in (np.exp(reference / 2), 1000 * np.exp(reference / 2))
+    ]
+    assert results[0].pvalue == pytest.approx(results[1].pvalue, abs=0.01)
+    assert results[0].pvalue > 0.05
+    assert results[0].columns[0].ks < 0.06
+    assert results[0].to_dict()["sampling"]["effective_rows"]["reference"] < 1300

@@ -26,3 +26,9 @@ def test_a_share_is_never_rounded_to_none_or_all():
 def test_long_lists_and_names_are_cut_short():
     assert [joined("abcdef"[:n]) for n in (1, 2, 6)] == ["a", "a and b", "a, b, c and 3 more"]
     assert clipped("start" + "-" * 50 + "end", 12) == "start--…-end"
+
+
+@pytest.mark.parametrize("shares", [(0.9996, 0.9999), (1e-5, 3e-5), (0.50001, 0.50002)])
+def test_two_shares_that_differ_never_read_alike(shares):
+    _, before, _, after = from_to(*shares).split()
+    assert float(before[:-1]) < float(after[:-1])

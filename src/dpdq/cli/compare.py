@@ -1,8 +1,9 @@
 """`dpdq compare`: how two tables differ."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,9 +11,14 @@ import dpdq
 from dpdq.cli import options
 from dpdq.cli.options import argument, option
 from dpdq.cli.output import GATE_TRIPPED, notice, notices, progress_bar, say, say_json
-from dpdq.errors import InputError
+from dpdq.errors import InputError, listing
 from dpdq.io.atomic import check_output
 from dpdq.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from dpdq.io.tables import Table
 
 
 @options.reads_tables
@@ -29,13 +35,27 @@ def compare(
     current: Annotated[
         str | None, option(metavar="VALUE", help="With --by, the value of the current rows.")
     ] = None,
+    group: options.Group = None,
+    time: options.Time = None,
+    weight: options.Weight = None,
     ignore: options.Ignore = None,
     json: options.Json = False,
     html: Annotated[Path | None, option(metavar="FILE", help="Also write a report.")] = None,
     fail_above: Annotated[
         float | None,
-        option(metavar="NATS", help="Exit with 1 if the divergence's lower bound is above this."),
+        option(
+            metavar="NATS",
+            help="Exit with 1 if the divergence's lower bound is above this, or if the samples do "
+            "not overlap.",
+        ),
     ] = None,
+    fail_on_schema: Annotated[
+        bool,
+        typer.Option(
+            "--fail-on-schema",
+            help="Exit with 1 if a column vanished, appeared, changed type, emptied or filled.",
+        ),
+    ] = False,
     max_rows: options.MaxRows = None,
     seed: options.Seed = 0,
     reading: ReadOptions,
@@ -47,6 +67,7 @@ def compare(
     \b
     Examples:
       dpdq compare train.csv new.csv --html report.html
+      dpdq compare january.csv march.csv --group customer --fail-above 0.1 --fail-on-schema
       dpdq compare penguins.csv --by sex
       dpdq compare penguins.csv --by species --reference Adelie --current Gentoo
     """
@@ -57,11 +78,22 @@ def compare(
 
     from dpdq.io.groups import split
     from dpdq.io.tables import open_tables
+    from dpdq.tables.names import normalised
 
+    roles = {normalised(name) for name in (group, time, weight) if name}
+    if by is not None and normalised(by) in roles:
+        raise InputError(
+            f"Column {by!r} cannot both split the table and be its group, time or weight."
+        )
     budget = options.budget(max_rows)
     with progress_bar("Comparing"):
         tables = open_tables(
-            paths, reading, budgets=[budget] * len(paths), seed=seed, ignore=ignore or ()
+            paths,
+            reading,
+            budgets=[budget] * len(paths),
+            seed=seed,
+            ignore=[name for name in ignore or () if normalised(name) not in roles],
+            allow_type_change=True,
         )
         options.show_notes(*tables)
         if by is None:
@@ -70,18 +102,60 @@ def compare(
         else:
             groups = split(tables[0], tables[0].column(by), reference, current, budget, seed)
             samples, scope = [groups.reference, groups.current], groups.notes
-        # JSON and HTML are read far from the terminal, so they repeat its notices.
-        notes = scope + (notices() if json or html else [])
-        comparison = dpdq.compare(reference=samples[0], current=samples[1], rng=seed, notes=notes)
+        for table, rows in zip((tables[0], tables[-1]), samples, strict=True):
+            _require_values(table, rows, (c for c in rows.columns if normalised(c) in roles))
+        comparison = dpdq.compare(
+            reference=samples[0],
+            current=samples[1],
+            group=group,
+            time=time,
+            weight=weight,
+            rng=seed,
+            # JSON and HTML are read far from the terminal, so they repeat its notices.
+            notes=scope + (notices() if json or html else []),
+        )
         if html:
             comparison.to_html(html)
+    found = comparison.to_dict()
     if json:
-        say_json(comparison.to_dict())
+        say_json(found)
     else:
         say(str(comparison))
-    if fail_above is not None and (bound := comparison.divergence.lower_bound) > fail_above:
-        notice(f"The divergence is at least {bound:.3g} nats, above the limit of {fail_above:g}.")
+    too_far = fail_above is not None and _is_above(found, fail_above)
+    if changed := fail_on_schema and [change.name for change in comparison.schema_changes]:
+        notice(f"The schema changed, in {listing(changed)}.")
+    if too_far or changed:
         raise typer.Exit(GATE_TRIPPED)
+
+
+def _is_above(found: dict[str, Any], limit: float) -> bool:
+    """Whether the gate trips. It says why, or that it never could."""
+    bound, ceiling = found["divergence"]["lower_bound"], found["lower_bound_ceiling"]
+    if bound > limit:
+        notice(f"The divergence is at least {bound:.3g} nats, above the limit of {limit:g}.")
+    elif not found["samples_overlap"]:
+        notice(
+            f"The samples do not overlap, or hardly, which counts as above the limit of {limit:g}."
+        )
+    elif not found["sampling"]["conclusive"]:
+        notice("--fail-above cannot trip, since these samples allow no conclusion.")
+    elif limit >= ceiling:
+        notice(
+            f"--fail-above {limit:g} cannot trip unless the samples do not overlap: with these "
+            f"rows, the lower bound never passes {ceiling:.3g} nats. Lower the limit."
+        )
+    return bound > limit or not found["samples_overlap"]
+
+
+def _require_values(table: "Table", rows: "pl.DataFrame", names: Iterable[str]) -> None:
+    """Refuse a missing group, time or weight by its row in the file, not in a sample of it."""
+    for name in (name for name in names if rows[name].has_nulls()):
+        for batch in table.batches("Checking"):
+            if len(gaps := table.conversion.typed(batch.load())[name].is_null().arg_true()):
+                raise InputError(
+                    f"Column {name!r} has no value in row {batch.start + gaps[0] + 1:,} of "
+                    f"{table.path}, not counting the header. Fill it in, or drop such rows."
+                )
 
 
 def _check_usage(

@@ -1,24 +1,23 @@
 """Whether two tables differ, by how much, and in which columns."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dpdq.drift.independence import Dependence, dependence
-from dpdq.drift.joint import Joint, joint, reliance
+from dpdq.drift.distances import distances
+from dpdq.drift.explanation import MOST_COLUMNS, explain
+from dpdq.drift.findings import LEAST_PVALUE, LEVEL, Caveats, ColumnFindings, Findings
+from dpdq.drift.joint import Fit, fit_ratio, joint, reliance
 from dpdq.drift.marginals import FALSE_ALARMS, Marginal, marginals
+from dpdq.drift.movements import movements, rounding
 from dpdq.drift.relations import Relation, changed_relations
-from dpdq.errors import InputError
-from dpdq.numerics.arrays import Seed
-from dpdq.tables.pair import PreparedPair, prepare
-from dpdq.tables.samples import Sample
+from dpdq.inference.segments import find_segments
+from dpdq.inference.two_sample import permuted
+from dpdq.numerics.threads import in_threads
+from dpdq.tables.pair import PreparedPair
 from dpdq.tables.screening import LeftOut
-
-#: The samples are said to differ at a p-value of this or less.
-LEVEL = 0.05
-LEAST_PVALUE = 0.001
 
 # The level is shared among the columns, the pairs, the fit and the permutation test (Bonferroni's
 # rule), so that whatever names a driver also says that the samples differ.
@@ -26,157 +25,128 @@ _DETAIL_SHARE, _FIT_SHARE = FALSE_ALARMS / LEVEL, 0.01
 _TEST_SHARE = 1 - 2 * _DETAIL_SHARE - _FIT_SHARE
 _RESAMPLES = int(1 / (LEAST_PVALUE * _TEST_SHARE))
 _MOST_SUSPECTS = 5
+_MOST_CANDIDATES = 100  # columns among which an explanation is sought
 
 
-@dataclass(frozen=True)
-class Ranked:
-    """A column, and the changed relations that it is part of, the strongest first."""
-
-    own: Marginal
-    relations: tuple[Relation, ...]
-    separates: bool
-
-    @property
-    def is_driver(self) -> bool:
-        return self.own.moved or bool(self.relations)
-
-    @property
-    def pvalue(self) -> float:
-        return min([self.own.pvalue, *(relation.pvalue for relation in self.relations)])
-
-    @property
-    def size(self) -> float:
-        if not self.is_driver:
-            return self.own.size
-        return max([self.own.size * self.own.moved, *(r.size for r in self.relations)])
-
-
-@dataclass(frozen=True)
-class Findings:
-    """The analysis of some columns. `rows` counts those of p and of q.
-
-    `suspects` are the likeliest columns when the samples differ and yet no driver is proven.
-    `rest` is the analysis without the columns that separate the samples, if some do and some don't.
-    """
-
-    rows: tuple[int, int]
-    joint: Joint
-    pvalue: float
-    columns: tuple[Ranked, ...]
-    relations: tuple[Relation, ...]
-    suspects: tuple[str, ...] = ()
-    rest: "Findings | None" = None
-
-    @property
-    def differ(self) -> bool:
-        return self.pvalue <= LEVEL
-
-    @property
-    def drivers(self) -> list[Ranked]:
-        return [column for column in self.columns if column.is_driver]
-
-    @property
-    def separating(self) -> list[str]:
-        return [column.own.name for column in self.columns if column.separates]
-
-    @property
-    def apart(self) -> bool:
-        return bool(self.separating) or (self.differ and self.joint.apart)
-
-
-@dataclass(frozen=True)
-class Caveats:
-    """What limits the findings. `set_aside` are dates that separate the samples."""
-
-    left_out: tuple[LeftOut, ...]
-    set_aside: tuple[Marginal, ...]
-    dependence: tuple[Dependence, ...]
-    notes: tuple[str, ...]
-
-
-def analyse(
-    current: Any, reference: Any, ignore: str | Iterable[object] = (), rng: Seed = 0
-) -> tuple[Findings, Caveats]:
+def analyse(tables: PreparedPair, rng: np.random.Generator) -> tuple[Findings, Caveats]:
     """Compare p, the current sample, with q, the reference."""
-    roles, generator = ("current", "reference"), np.random.default_rng(rng)
-    tables = prepare(current, reference, roles=roles, ignore=ignore, q_first=True, strict=False)
-    if not tables.kept:
-        reasons = "; ".join(f"{c.name!r}: {c.reason}" for c in tables.left_out[:8])
-        raise InputError(f"No column is left to compare ({reasons}). Add columns that vary.")
-    pair, separating = tables.select(tables.kept), tables.screening.separating
-    columns = [_if_separating(column, separating) for column in marginals(pair)]
-    others = [column for column in columns if column.name not in separating]
-    names = [column.name for column in others]
-    relations = changed_relations(pair.select(names), others, generator)
-    ranked = _ranked(columns, relations, separating)
-    findings = _findings(pair, ranked, relations, generator)
-    if 0 < len(others) < len(columns):
-        rest = [column for column in ranked if not column.separates]
-        without = _findings(pair.select(names), rest, relations, generator)
-        findings = replace(findings, rest=without)
-    return findings, _caveats(tables, generator)
+    unstable = tables.units.sampling.unstable
+    names = [name for name in tables.kept if name not in unstable] or list(tables.kept)
+    (columns, relations), caveats = _side_by_side(
+        lambda: _details(tables.select(names), rng) if names else ([], []),
+        lambda: _caveats(tables, names),
+    )
+    findings = _findings(tables.select(names or tables.p.names[:1]), columns, relations, rng)
+    if 0 < len(rest := [column for column in columns if not column.separates]) < len(columns):
+        pair = tables.select([name for name in names if name not in findings.separating])
+        findings = replace(findings, rest=_findings(pair, rest, relations, rng))
+    return findings, caveats
 
 
-def _if_separating(column: Marginal, separating: Sequence[str]) -> Marginal:
-    """Screening has ruled out chance, and only missing cells can be alike."""
-    if column.name not in separating:
-        return column
-    alike = min(side.missing / side.rows for side in (column.p, column.q))
-    return replace(column, pvalue=min(column.pvalue, LEAST_PVALUE * _DETAIL_SHARE), size=1 - alike)
+def _side_by_side(*stages: Callable[[], Any]) -> list[Any]:
+    return in_threads(lambda stage: stage(), stages)
 
 
-def _ranked(
-    columns: Sequence[Marginal], relations: Sequence[Relation], separating: Sequence[str]
-) -> list[Ranked]:
-    """Drivers by size, then by how many relations they changed; the others by their evidence."""
+def _details(
+    pair: PreparedPair, rng: np.random.Generator
+) -> tuple[list[ColumnFindings], list[Relation]]:
+    """Each column and each changed relation, the strongest first."""
+    columns = [_column(pair, j, own) for j, own in enumerate(marginals(pair))]
+    others = [column.own for column in columns if not column.separates]
+    relations = (
+        changed_relations(pair.select([c.name for c in others]), others, rng) if others else []
+    )
     part_of: dict[str, list[Relation]] = {column.name: [] for column in columns}
     for relation in relations:
         for name in relation.names:
             part_of[name].append(relation)
+    columns = [replace(column, relations=tuple(part_of[column.name])) for column in columns]
+    return sorted(columns, key=_strength, reverse=True), relations
 
-    def strength(c: Ranked) -> tuple[float, ...]:
-        unproven = min(c.own.evidence.values()) * len(c.own.evidence)
-        return c.separates, c.is_driver, c.size * c.is_driver, len(c.relations), -unproven
 
-    found = (Ranked(c, tuple(part_of[c.name]), c.name in separating) for c in columns)
-    return sorted(found, key=strength, reverse=True)
+def _column(pair: PreparedPair, j: int, own: Marginal) -> ColumnFindings:
+    # Screening rules out chance for independent rows only: a few groups can be apart by chance.
+    separates = own.name in pair.screening.separating and (pair.units.are_rows or own.moved)
+    if separates:
+        alike = min(side.missing / side.rows for side in (own.p, own.q))
+        own = replace(own, pvalue=min(own.pvalue, LEAST_PVALUE * _DETAIL_SHARE), size=1 - alike)
+    a, b = pair.p.column(j), pair.q.column(j)
+    moved = (*rounding(a, b), *movements(own))
+    return ColumnFindings(own, distances(a, b, pair.p.weights, pair.q.weights), moved, separates)
+
+
+def _strength(c: ColumnFindings) -> tuple[float, ...]:
+    """Drivers rank by size, then by how many relations they changed; the others by evidence."""
+    unproven = min(c.own.evidence.values()) * len(c.own.evidence)
+    return c.separates, c.is_driver, c.size * c.is_driver, len(c.relations), -unproven
 
 
 def _findings(
     pair: PreparedPair,
-    columns: Sequence[Ranked],
+    columns: Sequence[ColumnFindings],
     relations: Sequence[Relation],
     rng: np.random.Generator,
 ) -> Findings:
     separating = [column for column in columns if column.separates]
     if any(column.size == 1 for column in separating):  # the others can add nothing to the fit
-        pair = pair.select([column.own.name for column in separating])
-    p, q, whole = pair.p, pair.q, joint(pair, _RESAMPLES, rng)
-    detail = min(column.pvalue for column in columns)
-    pvalue = min(
-        whole.pvalue / _TEST_SHARE, whole.fit_pvalue / _FIT_SHARE, detail / _DETAIL_SHARE, 1
+        pair = pair.select([column.name for column in separating])
+    fit = fit_ratio(pair, rng)
+    whole = joint(fit)
+    detail = min((column.pvalue for column in columns), default=1.0)
+    pvalue = min(detail / _DETAIL_SHARE, whole.pvalue / _FIT_SHARE, 1)
+    if pvalue > LEAST_PVALUE:  # otherwise the test could not lower it
+        pvalue = min(pvalue, permuted(fit.pair, _RESAMPLES, rng).pvalue / _TEST_SHARE)
+    found = Findings(
+        rows=(len(pair.p), len(pair.q)),
+        joint=whole,
+        pvalue=max(round(float(pvalue), 6), LEAST_PVALUE),
+        columns=tuple(columns),
+        relations=tuple(relations),
+        conclusive=pair.units.sampling.conclusive,
     )
-    pvalue = max(round(float(pvalue), 6), LEAST_PVALUE)
-    found = Findings((len(p), len(q)), whole, pvalue, tuple(columns), tuple(relations))
-    if found.drivers or not found.differ:
-        return found
-    suspects = _suspects(found, p, rng)
+    return _explained(found, pair, fit, rng) if found.differ else found
+
+
+def _explained(found: Findings, pair: PreparedPair, fit: Fit, rng: np.random.Generator) -> Findings:
+    """The findings with the columns and the segments that account for the difference."""
+    if not found.drivers:
+        found = _with_suspects(found, fit, rng)
+    fitted = set(pair.p.names)
+    names = [column.name for column in found.columns if column.name in fitted][:_MOST_CANDIDATES]
+    pairs = [r.names for r in found.relations if set(r.names) <= set(names)][:MOST_COLUMNS]
+    found = replace(found, explanation=explain(fit.pair.select(names), fit.log_ratios, pairs, rng))
+    telling = found.explanation.columns
+    if not found.is_explained:
+        telling = tuple(dict.fromkeys([*telling, *names[:MOST_COLUMNS]]))
+    segments = () if found.separating else tuple(find_segments(pair.select(telling), rng))
+    return replace(found, segments=segments)
+
+
+def _with_suspects(found: Findings, fit: Fit, rng: np.random.Generator) -> Findings:
+    """Put first the columns that the fit leans on, or if it learnt nothing, those nearly proven."""
+    if found.joint.divergence.lower_bound > 0:
+        leaning = reliance(fit, rng)
+        most = np.argsort(-leaning, kind="stable")[:_MOST_SUSPECTS]
+        suspects = [fit.pair.p.names[j] for j in most if leaning[j] > leaning.max() / 4]
+    else:
+        suspects = [c.name for c in found.columns[:_MOST_SUSPECTS] if c.pvalue <= 2 * LEVEL]
     place = {name: k for k, name in enumerate(suspects)}
-    reordered = sorted(columns, key=lambda column: place.get(column.own.name, len(place)))
-    return replace(found, columns=tuple(reordered), suspects=suspects)
+    columns = sorted(found.columns, key=lambda column: place.get(column.name, len(place)))
+    return replace(found, columns=tuple(columns), suspects=tuple(suspects))
 
 
-def _suspects(found: Findings, p: Sample, rng: np.random.Generator) -> tuple[str, ...]:
-    """The columns that the fit leans on, if it has learnt anything; else those nearly proven."""
-    if found.joint.divergence.lower_bound <= 0:
-        return tuple(c.own.name for c in found.columns[:_MOST_SUSPECTS] if c.pvalue <= 2 * LEVEL)
-    leaning = reliance(found.joint.fit, p, rng)
-    most = np.argsort(-leaning, kind="stable")[:_MOST_SUSPECTS]
-    return tuple(p.names[j] for j in most if leaning[j] > leaning.max() / 4)
-
-
-def _caveats(tables: PreparedPair, rng: np.random.Generator) -> Caveats:
-    aside = [name for name in tables.screening.separating if name not in tables.kept]
-    dates = marginals(tables.select(aside)) if aside else []
-    signs = (dependence(sample.select(tables.kept), rng) for sample in (tables.q, tables.p))
-    return Caveats(tables.left_out, tuple(dates), tuple(signs), tables.notices)
+def _caveats(tables: PreparedPair, compared: Sequence[str]) -> Caveats:
+    dates = [name for name in tables.screening.separating if name not in tables.kept]
+    unstable = [
+        LeftOut(name, "it has no stable distribution")
+        for name in tables.units.sampling.unstable
+        if name not in compared
+    ]
+    return Caveats(
+        left_out=(*tables.left_out, *unstable),
+        schema_changes=tables.schema_changes,
+        set_aside=tuple(marginals(tables.select(dates))) if dates else (),
+        sampling=tables.units.sampling,
+        signs=tables.signs,
+        notes=tables.notices,
+    )

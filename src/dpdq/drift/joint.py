@@ -1,16 +1,14 @@
-"""What the fitted log-ratio and the permutation test say of all the columns together."""
+"""What the fitted log-ratio says of all the columns together."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from dpdq.drift.cells import Cells, even_cells
-from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.divergence import LEAST_OVERLAP, Estimate, estimate_from
+from dpdq.inference.overlap import out_of_reach
 from dpdq.inference.ratio import HeldOut, held_out
 from dpdq.inference.stabilising import weights_from
-from dpdq.inference.two_sample import permuted
 from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import effective_size
@@ -19,6 +17,7 @@ from dpdq.tables.samples import Sample
 
 _MOST_ROWS, _MOST_CELLS = 50_000, 2_500_000  # of each sample
 _TYPICAL_ROWS = 5
+_CERTAIN = 30.0  # a log-ratio that no sample could tell from an infinite one
 _SHUFFLED_ROWS, _SHUFFLED_COLUMNS = 300, 20  # in one query of the fit
 
 
@@ -28,7 +27,7 @@ class Reweighting:
 
     `effective` is the effective sample size as a share of the rows, `heaviest` the share of the
     weight on the heaviest hundredth of them, and `largest` the top weight over the mean one.
-    `unmatched` is the share of the rows of p whose log-ratio no row of q reaches.
+    `unmatched` is the share of the rows of p that no weights can stand for.
     """
 
     effective: float
@@ -47,20 +46,25 @@ class Typical:
 
 @dataclass(frozen=True)
 class Joint:
-    """`rows` counts those of p and of q that were used, and `pvalue` is the permutation test's.
+    """The figures that come from the held-out log-ratios.
 
-    `fit_pvalue` is for the fit's ranking of unseen rows, which finds what that test misses.
+    Attributes
+    ----------
+    rows : the numbers of rows of p and of q that were used.
+    is_small : whether those rows, or their groups, are too few to measure even a clear shift.
+    ceiling : the lower bound that these rows would give if the samples did not overlap at all.
+    pvalue : for the fit's ranking of unseen rows, which finds what the permutation test misses.
     """
 
     rows: tuple[int, int]
+    is_small: bool
     divergence: Estimate
+    ceiling: float
     pvalue: float
-    fit_pvalue: float
     overlap: float
     log_ratios: Cells
     reweighting: Reweighting
     typical: tuple[Typical, Typical]
-    fit: RatioEstimator
 
     @property
     def apart(self) -> bool:
@@ -72,41 +76,62 @@ class Joint:
         return 1 - self.overlap / 2
 
 
-def joint(pair: PreparedPair, resamples: int, rng: np.random.Generator) -> Joint:
+@dataclass(frozen=True)
+class Fit:
+    """A ratio, and the rows that it was fitted to, with the position of each in its own sample."""
+
+    pair: PreparedPair
+    positions: Ints
+    held: HeldOut
+
+    @property
+    def log_ratios(self) -> Floats:
+        return np.concatenate([self.held.p, self.held.q])
+
+
+def fit_ratio(pair: PreparedPair, rng: np.random.Generator) -> Fit:
     rows = pair.subsample(int(np.clip(_MOST_CELLS // len(pair.p.names), 2000, _MOST_ROWS)), rng)
-    at_p, at_q = rows[rows < len(pair.p)], rows[rows >= len(pair.p)] - len(pair.p)
-    pair = pair.take(rows)
-    p, q = pair.p, pair.q
+    part = pair.take(rows)
     with gathering():  # The comparison reports what these notices would say.
-        held = held_out(pair, rng=rng)
-    test = permuted(pair, resamples, rng)
+        return Fit(part, rows - len(pair.p) * ~part.in_p, held_out(part, rng=rng))
+
+
+def joint(fit: Fit) -> Joint:
+    held, p, q = fit.held, fit.pair.p, fit.pair.q
+    at_p, at_q = np.split(fit.positions, [len(p)])
+    perfect = replace(held, p=np.full(len(p), _CERTAIN), q=np.full(len(q), -_CERTAIN))
     return Joint(
         rows=(len(p), len(q)),
+        is_small=min(len(p), len(q), *fit.pair.units.sampling.effective_rows) < 1000,
         divergence=estimate_from(held, "kl"),
-        pvalue=test.pvalue,
-        fit_pvalue=_ranking_pvalue(held),
+        ceiling=estimate_from(perfect, "kl").lower_bound,
+        pvalue=_ranking_pvalue(fit),
         overlap=held.overlap,
         log_ratios=_histogram(held),
         reweighting=_reweighting(held),
         typical=(_typical(p, at_p, held.p), _typical(q, at_q, -held.q)),
-        fit=held.fit,
     )
 
 
-def _ranking_pvalue(held: HeldOut) -> float:
-    """Mann and Whitney's test, with its standard error doubled.
-
-    The log-ratios are not independent: folds share training rows, and the stack saw them all.
-    """
-    n_p, n_q = len(held.p), len(held.q)
-    ranks = stats.rankdata(np.concatenate([held.p, held.q])) / (n_p + n_q + 1) - 0.5
-    error = np.sqrt(n_q / (12 * n_p * (n_p + n_q + 1)))
-    return float(stats.norm.sf(ranks[:n_p].mean() / (2 * error)))
+def _ranking_pvalue(fit: Fit) -> float:
+    """A rank test of the log-ratios, with its standard error doubled since folds share rows."""
+    pair = fit.pair
+    _, at, counts = np.unique(fit.log_ratios, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[at] / len(at)
+    shares = pair.weights / np.where(pair.in_p, pair.p.row_weights.sum(), -pair.q.row_weights.sum())
+    contributions = shares * (ranks - np.average(ranks, weights=pair.weights))
+    variance = max(pair.units.variance(contributions, pair.weights), shares @ shares / 12)
+    return float(pair.units.tail(contributions.sum() / (2 * np.sqrt(variance)), pair.weights))
 
 
 def _histogram(held: HeldOut) -> Cells:
     bars = int(np.clip(np.sqrt(min(len(held.p), len(held.q))) * 1.5, 12, 48))
-    return even_cells(np.sort(held.p), np.sort(held.q), bars)
+    cells = even_cells(np.sort(held.p), np.sort(held.q), bars)
+    p, q = (
+        np.bincount(np.searchsorted(cells.low[1:], v, "right"), weights, len(cells))
+        for v, weights in ((held.p, held.p_weight), (held.q, held.q_weight))
+    )
+    return replace(cells, p=p, q=q)
 
 
 def _reweighting(held: HeldOut) -> Reweighting:
@@ -115,22 +140,22 @@ def _reweighting(held: HeldOut) -> Reweighting:
         effective=effective_size(weights) / n,
         heaviest=float(weights[-max(n // 100, 1) :].sum() / n),
         largest=float(weights[-1]),
-        unmatched=held.unreached,
+        unmatched=out_of_reach(held)[0],
     )
 
 
 def _typical(sample: Sample, positions: Ints, likeness: Floats) -> Typical:
-    best = np.argsort(-likeness, kind="stable")[:_TYPICAL_ROWS]
+    best = np.lexsort([-likeness, sample.row_weights == 0])[:_TYPICAL_ROWS]
     return Typical(positions[best], sample.take(best))
 
 
-def reliance(fit: RatioEstimator, sample: Sample, rng: np.random.Generator) -> Floats:
+def reliance(fit: Fit, rng: np.random.Generator) -> Floats:
     """The mean squared change in the log-ratio when each column in turn is shuffled."""
-    sample = sample.thinned(_SHUFFLED_ROWS, rng)[0]
+    sample, log_ratio = fit.pair.p.thinned(_SHUFFLED_ROWS, rng)[0], fit.held.fit.log_ratio
     n, columns = len(sample), np.arange(len(sample.names))
-    before, order = fit.log_ratio(sample), rng.permutation(n)
+    before, order = log_ratio(sample), rng.permutation(n)
     groups = np.array_split(columns, 1 + (len(columns) - 1) // _SHUFFLED_COLUMNS)
-    after = np.concatenate([fit.log_ratio(_shuffled(sample, group, order)) for group in groups])
+    after = np.concatenate([log_ratio(_shuffled(sample, group, order)) for group in groups])
     return np.mean((after.reshape(-1, n) - before) ** 2, axis=1)
 
 

@@ -13,6 +13,7 @@ from dpdq.numerics.arrays import Floats, Ints
 from dpdq.report.changes import axis_labels, cell_labels
 from dpdq.report.formatting import clipped, values
 from dpdq.tables.columns import Kind
+from dpdq.tables.times import duration_unit
 
 _MOST_BARS = 7
 _LETTER_WIDTH = 2.8  # percent of a chart
@@ -52,12 +53,15 @@ class Grid:
         return float(max(self.reference.max(), self.current.max()))
 
 
-def histogram(cells: Cells, kind: Kind = "number") -> Histogram:
+def histogram(cells: Cells, kind: Kind = "number", is_duration: bool = False) -> Histogram:
     """For cells of equal width."""
     low, high = cells.low[0], cells.high[-1]
-    marks = _round_numbers(low, high) if kind == "number" else np.linspace(low, high, 9)[1::3]
+    unit = duration_unit(max(-low, high) / 2)[1] if is_duration else 1
+    marks = np.linspace(low, high, 9)[1::3]
+    if kind == "number":
+        marks = unit * _round_numbers(low / unit, high / unit)
     places = (100 * (marks - low) / (high - low)).round(1).tolist()
-    ticks = zip(places, values(kind, marks.tolist()), strict=True)
+    ticks = zip(places, values(kind, marks.tolist(), is_duration=is_duration), strict=True)
     return _outlines(cells.q, cells.p, _fitting(ticks))
 
 

@@ -1,10 +1,14 @@
-"""Compare two tables, and show the result as text, as JSON or as a page."""
+"""Compare two tables, and show the result as text, as JSON, as a table or as a page."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dpdq.drift.compare import Caveats, Findings, Ranked, analyse
+import numpy as np
+
+from dpdq.drift.compare import analyse
+from dpdq.drift.explanation import Explanation
+from dpdq.drift.findings import Caveats, ColumnFindings, Findings
 from dpdq.drift.relations import Relation
 from dpdq.inference.divergence import Estimate
 from dpdq.numerics.arrays import Seed
@@ -13,9 +17,14 @@ from dpdq.report.changes import describe, describe_relation
 from dpdq.report.comparison_page import as_fragment
 from dpdq.report.comparison_text import as_text
 from dpdq.report.formatting import counted, nats
-from dpdq.report.verdict import ASSUMPTIONS, cautions, limits, verdict, weights_are_usable
+from dpdq.report.verdict import assumptions, cautions, limits, verdict
 from dpdq.tables.columns import Kind
+from dpdq.tables.pair import prepare
+from dpdq.tables.schema import SchemaChange
 from dpdq.tables.screening import LeftOut
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 def compare(
@@ -25,22 +34,64 @@ def compare(
     ignore: str | Iterable[str] = (),
     rng: Seed = 0,
     notes: str | Iterable[str] = (),
+    group: Any = None,
+    time: Any = None,
+    weight: Any = None,
 ) -> "Comparison":
-    """Tell whether two samples differ, by how much, and in which columns.
+    """Tell whether two samples differ, by how much, and which columns account for it.
 
-    The divergence is KL(current ‖ reference), in nats, from out-of-fold log-ratios. Each column is
-    also tested on its own, and each pair for a change in its relation. Identifiers, constants and
-    columns that only one table has are left out. Rows are assumed to be independent.
+    The divergence is KL(current ‖ reference), in nats, from held-out log-ratios. Each column is
+    also tested on its own, and each pair for a change in its relation. Identifiers and constants
+    are left out. A column that vanished, appeared, changed type or went empty is a finding too.
 
     Parameters
     ----------
-    reference, current : arrays or tables. Tables are matched by column name.
-    ignore : names of columns to leave out. An array's columns are "x0", "x1", …
-    rng : a seed or a NumPy generator.
-    notes : notices of your own, such as where the rows came from, to show with the result.
+    reference, current : array or table
+        The two samples. Tables are matched by column name.
+    ignore : str or iterable of str
+        Columns to leave out. An array's columns are "x0", "x1", and so on.
+    rng : int or numpy.random.Generator
+        The seed of the folds, subsamples and permutations.
+    notes : str or iterable of str
+        Notes of your own, such as where the rows came from, to show with the result.
+    group, time, weight : str or pair of arrays, optional
+        The column that tells which rows belong together (such as a customer), the column that
+        puts them in order, and the column of survey weights. Such a column is not compared. With
+        arrays, give one for the reference and one for the current sample. Without `group` or
+        `time`, rows are taken to be independent, and the result warns if they do not look it.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    The current customers are older. They also earn more, but only because they are older.
+
+    >>> import numpy as np, dpdq
+    >>> rng = np.random.default_rng(0)
+    >>> def customers(mean_age):
+    ...     age = rng.normal(mean_age, 10, 500)
+    ...     return {"age": age, "income": 1000 * age + rng.normal(0, 8000, 500)}
+    >>> result = dpdq.compare(reference=customers(40), current=customers(50))
+    >>> [column.name for column in result.columns if column.driver]
+    ['age', 'income']
+    >>> result.explained_by.columns
+    ('age',)
     """
     given = [notes] if isinstance(notes, str) else list(map(str, notes))
-    findings, caveats = analyse(current, reference, ignore, rng)
+    pair = prepare(
+        current,
+        reference,
+        roles=("current", "reference"),
+        group=group,
+        time=time,
+        weight=weight,
+        ignore=ignore,
+        q_first=True,
+        strict=False,
+    )
+    findings, caveats = analyse(pair, np.random.default_rng(rng))
     return Comparison(findings, replace(caveats, notes=(*given, *caveats.notes)))
 
 
@@ -48,9 +99,32 @@ def compare(
 class ColumnChange:
     """One column of a `Comparison`.
 
-    A `driver` changed, on its own or in its relation to another column, by more than chance.
-    `size` is the share of rows that would have to change to undo that. `pvalue` allows for the
-    number of columns and pairs.
+    Attributes
+    ----------
+    name : str
+        The column's name in the reference.
+    kind : str
+        "number", "boolean", "date" or "category".
+    driver : bool
+        Whether it changed by more than chance, on its own or in its relation to another column.
+    separates : bool
+        Whether its values alone tell the samples apart.
+    size : float
+        The share of rows that would have to change to undo the change (total variation).
+    pvalue : float
+        It allows for the number of columns and pairs. A driver's is at most 0.005.
+    description : str
+        How the column moved, in words.
+    moves_with : str or None
+        The column of `explained_by` that it follows, if those account for its change.
+    psi : float
+        The population stability index, over the reference's deciles or the levels, and a bin for
+        missing cells. An empty bin counts as half a row.
+    wasserstein : float or None
+        The Wasserstein-1 distance between the values that are not missing, in the column's unit:
+        days for dates, and seconds for durations. It is None for a category.
+    ks : float or None
+        The Kolmogorov–Smirnov statistic of the same values. It is None for a category.
     """
 
     name: str
@@ -60,75 +134,121 @@ class ColumnChange:
     size: float
     pvalue: float
     description: str
+    moves_with: str | None = None
+    psi: float = 0.0
+    wasserstein: float | None = None
+    ks: float | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Report):
-    """The result of `compare`. Print it, show it in a notebook, or save it with `to_html`."""
+    """The result of `compare`. Print it, show it in a notebook, or save it with `to_html`.
+
+    Attributes
+    ----------
+    divergence : Estimate
+        KL(current ‖ reference), in nats.
+    pvalue : float
+        For the hypothesis that both samples have one distribution. It is at least 0.001.
+    explained_by : Explanation
+        The fewest `columns` that account for the shift, their `share` of it, and `near_copies`.
+    columns : tuple of ColumnChange
+        Every column that was compared, the strongest driver first.
+    schema_changes : tuple of SchemaChange
+        The columns that vanished, appeared, changed type, went empty or were filled.
+    left_out : tuple
+        The `name` of each column that was not compared, and the `reason`.
+    notes : tuple of str
+        What limits the result, or was assumed on the way to it.
+
+    Examples
+    --------
+    >>> import dpdq
+    >>> reference = {"plan": ["basic", "plus"] * 100, "price": [10, 20] * 100}
+    >>> result = dpdq.compare(reference=reference, current={"plan": ["basic", "plus"] * 100})
+    >>> result.to_dict()["verdict"]
+    "The schema changed. 'price' is gone. No other difference was found."
+    >>> result.to_frame().select("name", "driver", "psi").rows()
+    [('plan', False, 0.0)]
+    """
 
     _findings: Findings
     _caveats: Caveats
 
     @property
     def divergence(self) -> Estimate:
-        """KL(current ‖ reference), in nats."""
         return self._findings.joint.divergence
 
     @property
     def pvalue(self) -> float:
-        """For the hypothesis that both samples have one distribution. It is at least 0.001."""
         return self._findings.pvalue
 
     @property
+    def explained_by(self) -> Explanation:
+        return self._findings.explanation
+
+    @property
     def columns(self) -> tuple[ColumnChange, ...]:
-        """Every column that was compared, the strongest driver first."""
-        return tuple(map(_change, self._findings.columns))
+        return _changes(self._findings)
+
+    @property
+    def schema_changes(self) -> tuple[SchemaChange, ...]:
+        return self._caveats.schema_changes
 
     @property
     def left_out(self) -> tuple[LeftOut, ...]:
-        """The `name` of each column that was not compared, and the `reason`."""
         return self._caveats.left_out
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What limits the result, or was assumed on the way to it."""
-        overlap = [_APART] * self._findings.apart
-        return (*overlap, *self._cautions, *self._remarks, ASSUMPTIONS)
-
-    @property
-    def _cautions(self) -> list[str]:
-        return list(cautions(self._caveats))
+        return (*[_APART] * self._findings.apart, *cautions(self._caveats), *self._remarks)
 
     @property
     def _remarks(self) -> list[str]:
-        return [*self._caveats.notes, *limits(self._findings)]
+        caveats = self._caveats
+        return [*caveats.notes, *limits(self._findings), assumptions(caveats.sampling)]
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain values that make strict JSON."""
-        current, reference = self._findings.rows
-        rest = self._findings.rest
+        findings, caveats = self._findings, self._caveats
+        own = _as_dict(findings, caveats.schema_changes)
+        warning = " The rows may not be independent: see the cautions." * bool(caveats.signs)
         return {
-            "rows": {"reference": reference, "current": current},
-            **_as_dict(self._findings),
-            "without_separating": rest and _as_dict(rest),
+            "rows": {"reference": findings.rows[1], "current": findings.rows[0]},
+            "verdict": own.pop("verdict") + warning,
+            "cautions": list(cautions(caveats)),
+            "sampling": caveats.sampling.to_dict() | {"conclusive": findings.conclusive},
+            "schema_changes": list(map(asdict, caveats.schema_changes)),
+            **own,
+            "without_separating": findings.rest and _as_dict(findings.rest, ()),
             "left_out": list(map(asdict, self.left_out)),
             "notes": list(self.notes),
         }
 
+    def to_frame(self) -> "pl.DataFrame":
+        """A Polars table with a row for each of `columns`. Its `to_pandas()` gives a pandas one."""
+        import polars as pl
+
+        types = {"name": str, "kind": str, "driver": bool, "separates": bool, "size": float}
+        types |= {"pvalue": float, "description": str, "moves_with": str}
+        types |= {"psi": float, "wasserstein": float, "ks": float}
+        return pl.DataFrame(list(map(asdict, self.columns)), schema=types)
+
     def _title(self) -> str:
-        return verdict(self._findings).headline
+        return verdict(self._findings, self.schema_changes).headline
 
     def _repr_html_(self) -> str:
-        return as_fragment(self._findings, self.left_out, self._cautions, self._remarks)
+        return as_fragment(self._findings, self._caveats, self._remarks)
 
     def __str__(self) -> str:
-        return as_text(self._findings, self.left_out, [*self._cautions, *self._remarks])
+        return as_text(self._findings, self._caveats, self._remarks)
 
     def __repr__(self) -> str:
         found, kl = self._findings, self.divergence
         size = f"≥ {nats(kl.lower_bound)}" if found.apart else nats(kl.estimate)
         changed = f"{len(found.drivers)} of {counted(len(found.columns), 'column')} changed"
-        return f"<Comparison: KL {size} nats, p-value {self.pvalue:.2g}, {changed}>"
+        schema = ", schema changed" * bool(self.schema_changes)
+        return f"<Comparison: KL {size} nats, p-value {self.pvalue:.2g}, {changed}{schema}>"
 
 
 _APART = (
@@ -137,21 +257,44 @@ _APART = (
 )
 
 
-def _change(column: Ranked) -> ColumnChange:
-    own, flags = column.own, (column.is_driver, column.separates)
-    return ColumnChange(own.name, own.kind, *flags, column.size, column.pvalue, describe(column))
+def _changes(findings: Findings) -> tuple[ColumnChange, ...]:
+    def change(column: ColumnFindings) -> ColumnChange:
+        return ColumnChange(
+            column.name,
+            column.own.kind,
+            column.is_driver,
+            column.separates,
+            column.size,
+            column.pvalue,
+            describe(column),
+            findings.explanation.moves_with.get(column.name) if column.is_driver else None,
+            **asdict(column.distances),
+        )
+
+    return tuple(map(change, findings.columns))
 
 
-def _as_dict(findings: Findings) -> dict[str, Any]:
-    said, joint = verdict(findings), findings.joint
+def _as_dict(findings: Findings, schema: tuple[SchemaChange, ...]) -> dict[str, Any]:
+    said, joint, explanation = verdict(findings, schema), findings.joint, findings.explanation
     effective = joint.reweighting.effective * findings.rows[1]
     return {
         "verdict": f"{said.headline}. {said.cause}",
         "divergence": {k: v for k, v in asdict(joint.divergence).items() if k != "sampling"},
+        "lower_bound_ceiling": joint.ceiling,
+        "samples_overlap": not findings.apart,
         "pvalue": findings.pvalue,
         "accuracy": joint.accuracy,
-        "effective_sample_size": effective if weights_are_usable(findings) else None,
-        "columns": [asdict(_change(column)) for column in findings.columns],
+        "effective_sample_size": effective if findings.weights_are_usable else None,
+        "explained_by": {
+            "columns": list(explanation.columns),
+            "share": explanation.share,
+            "near_copies": {name: list(each) for name, each in explanation.near_copies.items()},
+        },
+        "segments": [
+            {"rule": str(s.rule), "reference_share": s.q_share, "current_share": s.p_share}
+            for s in findings.segments
+        ],
+        "columns": list(map(asdict, _changes(findings))),
         "relations": list(map(_relation_as_dict, findings.relations)),
     }
 

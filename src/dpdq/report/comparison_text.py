@@ -2,63 +2,74 @@
 
 from collections.abc import Iterator, Sequence
 
-from dpdq.drift.compare import Findings, Ranked
-from dpdq.report.changes import describe, describe_relation
-from dpdq.report.formatting import clipped, counted, joined, percent, quoted
-from dpdq.report.text import left_out_section, section, wrapped
-from dpdq.report.verdict import ASSUMPTIONS, verdict
-from dpdq.tables.screening import LeftOut
+from dpdq.drift.findings import Caveats, ColumnFindings, Findings
+from dpdq.report import text
+from dpdq.report.changes import describe, describe_relation, describe_segment
+from dpdq.report.formatting import clipped, counted, percent, quoted, quoted_list
+from dpdq.report.verdict import cautions, verdict
 
-_MOST_COLUMNS, _MOST_RELATIONS = 12, 5
+_MOST_COLUMNS, _MOST_FOLLOWERS, _MOST_RELATIONS = 12, 6, 5
+_SIZE = "(% of rows that would have to change to undo it)"
 
 
-def as_text(findings: Findings, left_out: Sequence[LeftOut], notes: Sequence[str]) -> str:
-    current, reference = findings.rows
+def as_text(findings: Findings, caveats: Caveats, notes: Sequence[str]) -> str:
+    said, (current, reference) = verdict(findings, caveats.schema_changes), findings.rows
     rows = f"{reference:,} reference and {current:,} current"
-    blocks = [*_analysis(findings, "", [("Rows", rows)])]
-    if findings.rest:
-        without = f"Without {joined(map(quoted, findings.separating))}: "
-        blocks += _analysis(findings.rest, without, [])
-    blocks.append(left_out_section(left_out))
-    blocks.append(section("Notes", [wrapped(note, "  - ") for note in (*notes, ASSUMPTIONS)]))
-    return "\n\n".join(filter(None, blocks))
+    if counts := caveats.sampling.description:
+        rows += f". {counts}"
+    schema = [f"{quoted(change.name)} {change.description}." for change in caveats.schema_changes]
+    parts = [
+        _paragraphs(f"{said.headline}. {said.cause}", said.meaning),
+        "\n".join(text.wrapped(caution, "Caution: ") for caution in cautions(caveats)),
+        text.facts([("Rows", rows), *_facts(findings)]),
+        text.bullets("Changes of schema", _cut_short(schema, _MOST_COLUMNS) * (len(schema) > 4)),
+    ]
+    if rest := findings.rest:
+        said = verdict(rest)
+        headline = said.headline[0].lower() + said.headline[1:]
+        lead = f"Without {quoted_list(findings.separating)}: {headline}. {said.cause}"
+        separating = [column for column in findings.columns if column.separates]
+        parts.append(text.section("What separates the samples", _columns(separating)))
+        parts += [_paragraphs(lead, said.meaning), text.facts(_facts(rest))]
+    parts += [*_details(rest or findings), text.left_out_section(caveats.left_out)]
+    return text.blocks([*parts, text.bullets("Notes", notes)])
 
 
-def _analysis(findings: Findings, lead: str, facts: list[tuple[str, str]]) -> Iterator[str]:
+def _paragraphs(*paragraphs: str) -> str:
+    return "\n".join(map(text.wrapped, filter(None, paragraphs)))
+
+
+def _facts(findings: Findings) -> list[tuple[str, str]]:
     said = verdict(findings)
-    headline = lead + said.headline[0].lower() + said.headline[1:] if lead else said.headline
-    yield "\n".join(map(wrapped, (f"{headline}. {said.cause}", said.meaning)))
-    facts = [*facts, ("Divergence", said.divergence)]
-    facts += [("Test", said.chance), *[("Weights", said.weights)] * findings.differ]
-    yield "\n".join(wrapped(text, f"  {label:<12}") for label, text in facts)
-    drivers = [c for c in findings.drivers if c.separates or not findings.rest]
-    title = "Columns that changed, strongest first (% of rows that would have to change to undo it)"
-    yield section(title, list(_columns(drivers)))
-    if not findings.rest:
-        yield section("Relations that changed", list(_relations(findings)))
-        yield section("Also worth a look", list(_new_levels(findings)))
+    weights = [("Weights", said.weights)] * findings.differ
+    return [("Divergence", said.divergence), ("Test", said.chance), *weights]
 
 
-def _columns(drivers: Sequence[Ranked]) -> Iterator[str]:
-    shown = drivers[:_MOST_COLUMNS]
-    names = [clipped(column.own.name, 28) for column in shown]
+def _details(findings: Findings) -> Iterator[str]:
+    explaining, moving, others = findings.by_role()
+    drivers = [column for column in others if column.is_driver]
+    yield text.section(f"Columns that account for the shift {_SIZE}", _columns(explaining))
+    segments = (f"Where {s.rule}: {describe_segment(s)}." for s in findings.segments)
+    yield text.bullets("Segments that changed most", segments)
+    yield text.section("Columns that move with them", _columns(moving, _MOST_FOLLOWERS))
+    title = f"Columns that changed, strongest first {_SIZE}"
+    yield text.section("Other columns that changed" if explaining else title, _columns(drivers))
+    relations = [f"{quoted_list(r.names)}. {describe_relation(r)}" for r in findings.relations]
+    yield text.bullets("Relations that changed", _cut_short(relations, _MOST_RELATIONS))
+    notable = [c for c in others if c.movements and not c.is_driver][:_MOST_RELATIONS]
+    yield text.bullets("Also worth a look", (f"{quoted(c.name)}. {describe(c)}" for c in notable))
+
+
+def _columns(columns: Sequence[ColumnFindings], most: int = _MOST_COLUMNS) -> Iterator[str]:
+    names = [clipped(column.name, 28) for column in columns[:most]]
     width = max(map(len, names), default=0)
-    for name, column in zip(names, shown, strict=True):
+    for name, column in zip(names, columns, strict=False):
         size = percent(column.size) if column.size >= 0.001 else "<0.1%"
-        yield wrapped(describe(column), f"  {name:<{width}} {size:>5}  ")
-    if more := len(drivers) - len(shown):
+        yield text.wrapped(describe(column), f"  {name:<{width}} {size:>5}  ")
+    if more := len(columns) - len(names):
         yield f"  … and {more:,} more, listed in the report and the JSON."
 
 
-def _relations(findings: Findings) -> Iterator[str]:
-    for relation in findings.relations[:_MOST_RELATIONS]:
-        names = joined(map(quoted, relation.names))
-        yield wrapped(f"{names}. {describe_relation(relation)}", "  - ")
-    if len(findings.relations) > _MOST_RELATIONS:
-        yield f"  … and at least {counted(len(findings.relations) - _MOST_RELATIONS, 'other')}."
-
-
-def _new_levels(findings: Findings) -> Iterator[str]:
-    steady = (c for c in findings.columns if c.own.kind == "category" and not c.is_driver)
-    for column in [c for c in steady if not c.own.cells.q.all()][:_MOST_RELATIONS]:
-        yield wrapped(f"{quoted(column.own.name)}. {describe(column)}", "  - ")
+def _cut_short(items: list[str], most: int) -> list[str]:
+    more = [f"And {counted(len(items) - most, 'other')}, listed in the report and the JSON."]
+    return items[:most] + more * (len(items) > most)

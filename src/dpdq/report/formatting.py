@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dpdq.tables.columns import Kind
+from dpdq.tables.times import date_text, duration_unit
 
 # Control characters, the marks that reorder or break a line, and halves of surrogate pairs.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -70,30 +71,37 @@ def percent(share: float, decimals: int = 0) -> str:
 def from_to(before: float, after: float) -> str:
     """Two shares, with digits enough to tell them apart."""
     decimals = int(any(0 < share < 0.02 for share in (before, after, abs(before - after))))
-    return f"from {percent(before, decimals)} to {percent(after, decimals)}"
+    ends = percent(before, decimals), percent(after, decimals)
+    while ends[0] == ends[1] and (decimals := decimals + 1) < 10:
+        ends = f"{before:.{decimals}%}", f"{after:.{decimals}%}"
+    return f"from {ends[0]} to {ends[1]}"
 
 
 def pvalue(value: float, least: float) -> str:
     return f"p ≤ {least:g}" if value <= least else f"p = {value:.2g}"
 
 
-def values(kind: Kind, numbers: Sequence[float], apart: Sequence[float] | None = None) -> list[str]:
+def values(
+    kind: Kind,
+    numbers: Sequence[float],
+    apart: Sequence[float] | None = None,
+    *,
+    is_duration: bool = False,
+) -> list[str]:
     """Values of one column, with digits enough to tell them, or those in `apart`, apart."""
     if kind == "boolean":
         return ["true" if value >= 0.5 else "false" for value in numbers]
     distinct = np.unique(numbers if apart is None else apart)
     if kind == "date":
-        timed = bool(np.any(np.diff(distinct) < 1))
-        return [_date(days, timed) for days in numbers]
+        with_time = bool(np.any(np.diff(distinct) < 1))
+        return [date_text(days, with_time=with_time) for days in numbers]
     digits = max(map(_digits_between, distinct, distinct[1:]), default=3)
-    return [number(value, digits) for value in numbers]
+    if not is_duration:
+        return [number(value, digits) for value in numbers]
+    unit, seconds = duration_unit(float(np.median(np.abs(distinct))))
+    return [f"{number(v / seconds, digits)} {unit}{'s' * (v != seconds)}" for v in numbers]
 
 
 def _digits_between(low: float, high: float) -> int:
     shared = math.log10(max(-low, high) / (high - low))
     return min(15, max(3, math.ceil(shared) + 1))
-
-
-def _date(days: float, timed: bool) -> str:
-    moment = np.datetime64(round(days * 86_400), "s")
-    return str(moment).replace("T", " ") if timed else str(moment.astype("datetime64[D]"))

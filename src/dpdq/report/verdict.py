@@ -1,18 +1,15 @@
-"""The findings as a whole, in words that need no statistics."""
+"""The findings of a comparison as a whole, in words that need no statistics."""
 
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from dpdq.drift.compare import LEAST_PVALUE, Caveats, Findings
+from dpdq.drift.findings import LEAST_PVALUE, Caveats, Findings
 from dpdq.drift.relations import MOST_SCORES
-from dpdq.report.changes import ranges
-from dpdq.report.formatting import counted, joined, nats, percent, pvalue, quoted
-
-ASSUMPTIONS = (
-    "Rows are assumed to be independent. The divergence has a lower bound but no upper bound is "
-    "possible: a difference too rare or too subtle for these rows goes unseen."
-)
+from dpdq.report.changes import describe_periods
+from dpdq.report.formatting import counted, joined, nats, percent, pvalue, quoted, quoted_list
+from dpdq.resampling.summary import Sampling
+from dpdq.tables.schema import SchemaChange
 
 _GRADES = ("very slightly", "slightly", "moderately", "strongly", "very strongly")
 _GRADE_LIMITS = (0.01, 0.1, 0.5, 2.0)  # nats
@@ -31,12 +28,19 @@ class Verdict:
     weights: str
 
 
-def verdict(findings: Findings) -> Verdict:
+def verdict(findings: Findings, schema: Sequence[SchemaChange] = ()) -> Verdict:
     grade = _grade(findings)
+    headline, cause = _headline(findings, grade), _cause(findings)
+    changes = joined((f"{quoted(change.name)} {change.description}" for change in schema), 4)
+    if schema and (findings.differ or not findings.conclusive):
+        cause += f" The schema changed: {changes}."
+    elif schema:
+        headline = "The schema changed"
+        cause = f"{changes}. " + ("No other difference was found." if findings.columns else cause)
     return Verdict(
         grade,
-        _headline(findings, grade),
-        _cause(findings),
+        headline,
+        cause,
         _meaning(findings),
         _divergence(findings),
         _chance(findings),
@@ -51,13 +55,15 @@ def _grade(findings: Findings) -> int:
 
 
 def _headline(findings: Findings, grade: int) -> str:
+    if not findings.conclusive:
+        return "No conclusion can be drawn"
     if findings.apart:
         wholly = any(column.separates and column.size == 1 for column in findings.columns)
         return f"The samples differ: they {'do not' if wholly else 'hardly'} overlap"
     if not findings.differ:
         return "No difference was found"
     if not findings.joint.divergence.lower_bound:
-        if min(findings.rows) < 1000:
+        if findings.joint.is_small:
             return "The samples differ, but the rows are too few to say how much"
         return "The samples differ, by too little to measure"
     hardly = ", and hardly overlap" * (findings.joint.overlap < 0.05)
@@ -65,27 +71,47 @@ def _headline(findings: Findings, grade: int) -> str:
 
 
 def _cause(findings: Findings) -> str:
+    if not findings.columns:
+        return "Every column was left out, as a constant, an identifier or the like."
+    if not findings.conclusive:
+        return "The samples hold too little independent information to tell a shift from chance."
     if names := findings.separating:
-        return f"{_names(names)} {'is' if len(names) == 1 else 'are each'} enough to separate them."
-    if drivers := [column.own.name for column in findings.drivers]:
+        verb = "is" if len(names) == 1 else "are each"
+        return f"{quoted_list(names)} {verb} enough to separate them."
+    if findings.is_explained:
+        return " ".join(_explanation(findings))
+    if drivers := [column.name for column in findings.drivers]:
         if not findings.drivers[0].own.moved:
             pair = findings.drivers[0].relations[0].names
-            return f"The largest change is in how {_names(pair)} relate."
+            return f"The largest change is in how {quoted_list(pair)} relate."
         count = f"{len(drivers):,} of {counted(len(findings.columns), 'column')} changed"
         lead = f"{count}, most of all" if len(drivers) > 3 else f"{count}:"
-        return f"{lead} {_names(drivers[:3])}."
+        return f"{lead} {quoted_list(drivers[:3])}."
     if not findings.differ:
         return "No column, and no relation between two columns, clearly changed."
-    hint = f" Look first at {_names(findings.suspects, 5)}." if findings.suspects else ""
+    hint = f" Look first at {quoted_list(findings.suspects, 5)}." if findings.suspects else ""
     return f"No single column or pair is proven to be the cause.{hint}"
 
 
-def _names(names: list[str] | tuple[str, ...], most: int = 3) -> str:
-    return joined(map(quoted, names), most)
+def _explanation(findings: Findings) -> Iterator[str]:
+    found, (_, moving, others) = findings.explanation, findings.by_role()
+    alone = len(found.columns) == 1
+    share = "all or nearly all" if found.share >= 0.995 else percent(round(found.share, 2))
+    yield f"{quoted_list(found.columns, 6)} account{'s' * alone} for {share} of the shift."
+    for name, copies in list(found.near_copies.items())[:2]:
+        stand_ins = " or ".join(map(quoted, copies))
+        yield f"In place of {quoted(name)}, {stand_ins} would serve nearly as well."
+    if moving:
+        verb = "moves" if len(moving) == 1 else "move"
+        yield f"{counted(len(moving), 'other column')} {verb} with {'it' if alone else 'them'}."
+    if apart := [column.name for column in others if column.is_driver]:
+        yield f"{quoted_list(apart)} changed too."
 
 
 def _meaning(findings: Findings) -> str:
     joint = findings.joint
+    if not (findings.conclusive and findings.columns):
+        return ""
     if not findings.differ:
         if joint.divergence.lower_bound:
             return "The evidence is mixed, though: a fitted model sees a hint of one."
@@ -101,6 +127,8 @@ def _meaning(findings: Findings) -> str:
 def _divergence(findings: Findings) -> str:
     found = findings.joint.divergence
     bound = f"at least {nats(found.lower_bound)}"
+    if not findings.conclusive:
+        return f"KL is about {nats(found.estimate)} nats between these rows, with no bound"
     if findings.apart:
         return f"KL is {bound} nats with 95% confidence; the true value may be infinite"
     error = nats(max(found.standard_error, 1e-4))
@@ -109,19 +137,17 @@ def _divergence(findings: Findings) -> str:
 
 def _chance(findings: Findings) -> str:
     value = findings.pvalue
+    if not findings.conclusive:
+        return "no test is possible"
     if value > 0.1:
         return f"{pvalue(value, LEAST_PVALUE)}: chance alone often gives as much difference"
     odds = f"{'at most' if value <= LEAST_PVALUE else 'about'} 1 time in {round(1 / value):,}"
     return f"{pvalue(value, LEAST_PVALUE)}: chance alone gives this much difference {odds}"
 
 
-def weights_are_usable(findings: Findings) -> bool:
-    return not findings.apart and findings.joint.reweighting.unmatched < 0.5
-
-
 def _weights(findings: Findings) -> str:
     health, rows = findings.joint.reweighting, findings.rows[1]
-    if not weights_are_usable(findings):
+    if not findings.weights_are_usable:
         return "unusable: most current rows resemble no reference row"
     worth = (
         f"reweighted to resemble the current rows, the {rows:,} reference rows are worth "
@@ -134,25 +160,10 @@ def _weights(findings: Findings) -> str:
 
 def cautions(caveats: Caveats) -> Iterator[str]:
     """The notes that change how the verdict should be read."""
+    yield from caveats.sampling.cautions
+    yield from (sign.message for sign in caveats.signs)
     for date in caveats.set_aside:
-        yield (
-            f"{quoted(date.name)} separates the samples by itself ({ranges(date)}). It was set "
-            "aside, so the verdict is about the other columns."
-        )
-    if serial := [found for found in caveats.dependence if found.serial]:
-        names = list(dict.fromkeys(name for found in serial for name in found.serial))
-        where = "both samples" if len(serial) == 2 else f"the {serial[0].role} sample"
-        yield (
-            f"Rows look serially dependent in {where}: neighbouring rows are alike in "
-            f"{_names(names)}, as in a time series or repeated measurements. The p-values and the "
-            "lower bound then overstate the evidence. Keep rows far apart, or one of each subject."
-        )
-    if repeats := [found for found in caveats.dependence if found.repeated]:
-        shares = joined(f"{percent(found.repeated)} of the {found.role} rows" for found in repeats)
-        yield (
-            f"{shares} repeat another row in every column compared. Unless they are separate "
-            "observations, drop them: copies make the difference look larger and surer."
-        )
+        yield f"{describe_periods(date)} It was set aside, so the verdict is about other columns."
 
 
 def limits(findings: Findings) -> Iterator[str]:
@@ -172,3 +183,13 @@ def limits(findings: Findings) -> Iterator[str]:
         yield f"With only {min(findings.rows)} rows in a sample, only a large difference can show."
     if len(findings.columns) > MOST_SCORES:
         yield f"Changed relations were looked for among the first {MOST_SCORES:,} columns only."
+
+
+def assumptions(sampling: Sampling) -> str:
+    units = {"groups": sampling.groups, "blocks of time": sampling.blocks}
+    what = " and ".join(name for name, counts in units.items() if counts) or "rows"
+    return (
+        f"{what.capitalize()} are assumed to be independent. The divergence has a lower bound but "
+        "no upper bound is possible: a difference too rare or too subtle for these rows goes "
+        "unseen."
+    )

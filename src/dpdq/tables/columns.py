@@ -22,6 +22,7 @@ LARGEST_EXACT = 2**53
 
 _SECONDS_A_DAY = 86_400
 _SECOND = np.timedelta64(1, "s")
+_DURATIONS = dt.timedelta, np.timedelta64, dt.time
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Column:
     """A category holds indices into `levels`, and −1 where missing.
 
     Every other kind holds floats, and NaN where missing. Dates are days since 1970, in UTC.
-    A duration is a number of seconds.
+    A duration is a number of seconds, and so is a time of day.
     """
 
     name: str
@@ -132,7 +133,7 @@ def _from_objects(name: str, cells: list[Any]) -> Column:
     whole = all(issubclass(found, Integral) and found is not np.timedelta64 for found in types)
     if whole and any(abs(int(cell)) > LARGEST_EXACT for cell in present):
         return _category(name, present, missing)
-    is_duration = bool(types) and all(issubclass(t, dt.timedelta | np.timedelta64) for t in types)
+    is_duration = bool(types) and all(issubclass(t, _DURATIONS) for t in types)
     for kind, accepted, convert in _READINGS:
         if all(issubclass(found, accepted) for found in types):
             values = np.full(len(cells), np.nan)

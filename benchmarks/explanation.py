@@ -1,0 +1,111 @@
+"""Whether `explained_by` names exactly the columns that the rows of a real table were selected on.
+
+Half of a table is the reference. The current rows are drawn from the other half, with a chance
+that depends on one, two or three columns, picked at random.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+
+import dpdq
+from benchmarks.harness import Table, remembered
+from benchmarks.real_tables import HELD_BACK, load
+
+MOST_ROWS = 10_000
+SELECTIONS = ("logistic", "product", "threshold")
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    selection: str
+    columns: frozenset[str]
+    reference: pd.DataFrame
+    current: pd.DataFrame
+
+
+def cases(tables: tuple[str, ...], seed: int = 0) -> Iterator[Case]:
+    for name in tables:
+        rows = load(name)
+        table = pd.concat([rows.target, rows.source, rows.fresh_target, rows.fresh_source])
+        varied = [c for c in table if table[c].value_counts(True, dropna=False).iloc[0] < 0.8]
+        for selection, count in product(SELECTIONS, (1, 2, 3)):
+            label = f"{name} {selection} {count} {seed}"
+            rng = np.random.default_rng(crc32(label.encode()))
+            dealt = table.iloc[rng.permutation(len(table))[:MOST_ROWS]]
+            reference, pool = dealt.iloc[: len(dealt) // 3], dealt.iloc[len(dealt) // 3 :]
+            columns = rng.choice(varied, min(count, len(varied)), replace=False).tolist()
+            scores = np.array([_score(pool[column], rng) for column in columns])
+            chosen = rng.random(len(pool)) < _chance(selection, scores)
+            yield Case(label, selection, frozenset(columns), reference, pool[chosen])
+
+
+def _score(column: pd.Series, rng: np.random.Generator) -> np.ndarray:
+    """Standardised normal scores with a random sign, or a random effect for each level."""
+    if pd.api.types.is_numeric_dtype(column):
+        ranks = column.rank().to_numpy() / (column.count() + 1)
+        score = rng.choice([-1, 1]) * np.nan_to_num(ndtri(ranks))
+    else:
+        levels = pd.factorize(column, use_na_sentinel=False)[0]
+        score = rng.normal(size=levels.max() + 1)[levels]
+    return (score - score.mean()) / score.std()
+
+
+def _chance(selection: str, scores: np.ndarray) -> np.ndarray:
+    if selection == "logistic":
+        return expit(scores.sum(axis=0))
+    if selection == "product":
+        return expit(1.5 * scores + 1).prod(axis=0)
+    # Each rule keeps the share nearest to 70% that the column's ties allow.
+    cuts = [min(np.unique(z)[1:], key=lambda cut: abs(np.mean(z >= cut) - 0.7)) for z in scores]
+    return np.all(scores >= np.array(cuts)[:, None], axis=0)
+
+
+def _by_importance(case: Case) -> list[str]:
+    """The columns with a tenth or more of the gain of a LightGBM classifier that stops early."""
+    import lightgbm
+
+    rows = pd.concat([case.current, case.reference], ignore_index=True)
+    rows = rows.astype(dict.fromkeys(rows.select_dtypes(exclude=["number", "bool"]), "category"))
+    data = lightgbm.Dataset(
+        rows.rename(columns=rows.columns.get_loc), rows.index < len(case.current)
+    )
+    settings = {"objective": "binary", "learning_rate": 0.1, "num_leaves": 8, "verbose": -1}
+    stop = [lightgbm.early_stopping(10, verbose=False)]
+    folds = lightgbm.cv(settings, data, 300, nfold=3, callbacks=stop, return_cvbooster=True)
+    gains = np.sum(folds["cvbooster"].feature_importance("gain"), axis=0)
+    return rows.columns[gains >= gains.sum() / 10].tolist()
+
+
+def run(tables: tuple[str, ...] = HELD_BACK) -> Iterator[Table]:
+    outcomes = []
+    for case in cases(tables):
+        result = dpdq.compare(reference=case.reference, current=case.current)
+        found = result.explained_by
+        named = {*found.columns, *(c for copies in found.near_copies.values() for c in copies)}
+        peer = remembered(f"importance {case.name}", lambda case=case: _by_importance(case))
+        outcomes.append(
+            {
+                "Selection": case.selection,
+                "Exactly right": set(found.columns) == case.columns,
+                "Or a near copy": len(found.columns) == len(case.columns) and named >= case.columns,
+                "LightGBM's importance, exactly right": set(peer) == case.columns,
+                "Share": found.share,
+                "Columns that changed": sum(column.driver for column in result.columns),
+            }
+        )
+    table = pd.DataFrame(outcomes)
+    means = (
+        pd.concat([table, table.assign(Selection="all")]).groupby("Selection", sort=False).mean()
+    )
+    yield Table(
+        f"Naming the one to three columns behind a selection: means over {len(table)} cases",
+        ["Selection", *means],
+        list(means.itertuples()),
+    )
