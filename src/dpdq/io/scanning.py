@@ -85,13 +85,13 @@ class Scan:
         if any(map(_needs_survey, self.sources)):
             self._pass(surveying=True)
         if self.parsed and self.empty_rows:
-            return self.survey()  # Once parsed, a row of NA cannot be told from an empty one.
+            self.survey()  # Once parsed, a row of NA cannot be told from an empty one.
+            return
         if self.height == self.empty_rows:
             raise InputError(f"{self.path} has no rows of data.")
         self.columns = self._filled_columns()
         if not self.columns:
             raise InputError(f"{self.path} has no columns of numbers, dates or text.")
-        return None
 
     @property
     def empty_rows(self) -> int:

@@ -11,7 +11,8 @@ import polars as pl
 from dpdq.errors import InputError, listing
 from dpdq.io.atomic import AnyPath
 from dpdq.io.conversion import Conversion
-from dpdq.io.dtypes.inference import Findings, decide
+from dpdq.io.dtypes.conventions import Findings
+from dpdq.io.dtypes.inference import decide
 from dpdq.io.dtypes.reading import Reading, seconds
 from dpdq.io.formats.source import Loaded
 from dpdq.io.options import ReadOptions

@@ -6,59 +6,23 @@ The type is shared between tables. Spellings are each table's own, since two exp
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
 
 import polars as pl
 
 from dpdq.errors import InputError, listing
 from dpdq.io.dtypes import spellings
+from dpdq.io.dtypes.conventions import Findings, decimal_mark, is_day_first, year_span
+from dpdq.io.dtypes.forms import DATES, FILLED, NUMBERS, Form
 from dpdq.io.dtypes.reading import Reading
-from dpdq.io.dtypes.survey import DATES, NUMBERS, Evidence, Form
 from dpdq.io.options import ReadOptions
 
 #: The share of a column that may be stray words, before the column is text.
 MOST_STRAYS = 0.05
 
-_FILLED = frozenset(Form) - {Form.MISSING}
 _BOOLEANS = frozenset({Form.BOOLEAN})
 _FORMS = {"number": NUMBERS, "date": DATES, "boolean": _BOOLEANS}
 _WHOLE = frozenset({Form.INTEGER, Form.CODE, Form.LONG})
-_POINTED, _COMMAED = frozenset({Form.POINT, Form.COMMAS}), frozenset({Form.COMMA, Form.POINTS})
 _CLOCKS = frozenset({Form.CLOCK, Form.TIME, Form.DURATION})
-_STORED = frozenset({Form.FLOAT, Form.INTEGER})
-_UNSURE = frozenset({Form.ONE_POINT, Form.ONE_COMMA})
-
-
-@dataclass
-class Findings:
-    """One table's evidence by column, and the notes that deciding on it gives rise to."""
-
-    place: str
-    columns: Mapping[str, Evidence]
-    separator: str | None
-    #: Whether the format has its own mark for a missing value, and so needs no word for one.
-    has_nulls: bool
-    notes: list[str] = field(default_factory=list)
-
-    def note(self, column: str, text: str) -> None:
-        self.notes.append(f"{self.place}, column {column!r}: {text}")
-
-    def refusal(self, column: str, forms: frozenset[Form], text: str) -> InputError:
-        row, cell = self.columns[column].first(forms)
-        return InputError(f"{self.place}, column {column!r}, row {row:,}: {cell!r} {text}")
-
-    def holding(self, forms: frozenset[Form]) -> list[Evidence]:
-        """The columns that are mostly of these forms."""
-        return [e for e in self.columns.values() if e.count(forms) > e.count(_FILLED) / 2]
-
-    @cached_property
-    def decimal_marks(self) -> set[str]:
-        return set().union(*map(_decimal_marks, self.holding(NUMBERS)))
-
-    @cached_property
-    def day_orders(self) -> set[bool]:
-        return set().union(*map(_day_orders, self.holding(DATES)))
 
 
 def decide(
@@ -97,7 +61,7 @@ class _Column:
     def readings_apart(self, proven: set[str]) -> list[Reading] | None:
         """Each table's own reading, if just one of them holds numbers, dates or booleans."""
         for forms in (NUMBERS | _BOOLEANS | _CLOCKS, DATES):
-            shares = [e.count(forms) / e.count(_FILLED) for e in self.evidence if e.count(_FILLED)]
+            shares = [e.count(forms) / e.count(FILLED) for e in self.evidence if e.count(FILLED)]
             has_changed = shares and min(shares) <= MOST_STRAYS and max(shares) >= 1 - MOST_STRAYS
             if has_changed and not self.count([Form.CATEGORY]):
                 with suppress(InputError):  # As text, an ambiguous cell needs no flag.
@@ -128,11 +92,11 @@ class _Column:
     def _counts_seconds(self, given: str | None) -> bool:
         """Cells like 1:30:00 are text, unless they are to be numbers or meet stored times."""
         is_wanted = given == "number" or (self.count([Form.TIME]) and self.count([Form.CLOCK]))
-        is_usual = self.count(_CLOCKS) > self.count(_FILLED) / 2
+        is_usual = self.count(_CLOCKS) > self.count(FILLED) / 2
         return bool(self.count([Form.DURATION]) or (is_wanted and is_usual))
 
     def _kind(self) -> str:
-        if not self.count(_FILLED):
+        if not self.count(FILLED):
             return "number"
         if self.count(_BOOLEANS) and self._fits(_BOOLEANS):
             return "boolean"
@@ -150,8 +114,8 @@ class _Column:
         return "text"
 
     def _fits(self, forms: frozenset[Form]) -> bool:
-        strays = _FILLED - forms
-        rare = all(e.count(strays) <= max(1, MOST_STRAYS * e.count(_FILLED)) for e in self.evidence)
+        strays = FILLED - forms
+        rare = all(e.count(strays) <= max(1, MOST_STRAYS * e.count(FILLED)) for e in self.evidence)
         return rare and self.count(forms) >= 4 * self.count(strays)
 
     def _is_label(self) -> bool:
@@ -178,14 +142,14 @@ class _Column:
     def _note_near_miss(self) -> None:
         """Say why a column is text, if it looks like numbers or dates in some table."""
         for kind, forms in (("number", NUMBERS | {Form.MEASURE}), ("date", DATES)):
-            if any(e.count(forms) > e.count(_FILLED) / 2 for e in self.evidence):
-                strays = _FILLED - _FORMS[kind]
+            if any(e.count(forms) > e.count(FILLED) / 2 for e in self.evidence):
+                strays = FILLED - _FORMS[kind]
                 table = max(self.tables, key=lambda t: t.columns[self.name].count(strays))
                 examples = table.columns[self.name].examples
                 cell = min((examples[f] for f in strays if f in examples), default=None)
-                cause = f"{cell[1]!r} in row {cell[0]:,} is" if cell else "its cells are"
+                cause = f"{cell[1]!r} in row {cell[0]:,} is" if cell else "every cell is"
                 fix = self._override(kind)
-                if self.count([Form.MEASURE]) > self.count(_FILLED) / 2:
+                if self.count([Form.MEASURE]) > self.count(FILLED) / 2:
                     fix = "Move the unit to the header."
                 elif cell and cell == examples.get(Form.WORD):
                     fix += f" If it marks a missing value, give --missing={shlex.quote(cell[1])}."
@@ -203,7 +167,7 @@ class _Column:
     def _note_strays(self, table: Findings, kind: str) -> None:
         evidence = table.columns[self.name]
         allowed = self.numbers | _BOOLEANS if kind == "number" else _FORMS[kind]
-        strays = _FILLED - allowed
+        strays = FILLED - allowed
         count = evidence.count(strays)
         if count and not self.count(allowed):
             raise InputError(f"{table.place}, column {self.name!r}: no cell is a {kind}.")
@@ -217,7 +181,7 @@ class _Column:
     def _missing_words(self, proven: set[str]) -> set[str]:
         seen = set().union(*(evidence.missing_words for evidence in self.evidence))
         usual = spellings.MISSING | (proven & spellings.MAYBE_MISSING) | {"NA", "N.A.", "n.a."}
-        if self.count([Form.REGION]) > self.count(_FILLED) / 2 and "NA" not in proven:
+        if self.count([Form.REGION]) > self.count(FILLED) / 2 and "NA" not in proven:
             usual -= {"NA"}
         for word in sorted((seen & spellings.MAYBE_MISSING) - usual - set(self.options.missing)):
             table = next(t for t in self.tables if word in t.columns[self.name].missing_words)
@@ -231,10 +195,10 @@ class _Column:
         return seen & usual
 
     def _numbers(self) -> list[Reading]:
-        marks = [self._decimal(table) for table in self.tables]
+        marks = [decimal_mark(self.name, table, self.tables, self.options) for table in self.tables]
         grouped = {".": {Form.ONE_COMMA}, ",": {Form.ONE_POINT}}
         whole = _BOOLEANS | {Form.INTEGER, Form.CODE, Form.POINTS, Form.COMMAS}
-        fractional = not self.count(_FILLED) or any(
+        fractional = not self.count(FILLED) or any(
             "%" in evidence.symbols or evidence.count(self.numbers - whole - grouped[mark])
             for evidence, mark in zip(self.evidence, marks, strict=True)
         )
@@ -249,93 +213,13 @@ class _Column:
             readings.append(Reading(dtype, missing, None if plain else mark, clocks))
         return readings
 
-    def _decimal(self, table: Findings) -> str:
-        """The decimal mark of cells like 1,234: by the column, the flag, then the table."""
-        evidence = table.columns[self.name]
-        own = _decimal_marks(evidence)
-        if evidence.counts[Form.COMMA] and "." in table.decimal_marks:
-            cell = evidence.examples[Form.COMMA][1]
-            table.note(self.name, f"{cell!r} is read with a decimal comma, unlike other numbers.")
-        if len(own) == 1 or not evidence.count(_UNSURE):
-            return min(own, default=".")
-        if self.options.decimal:
-            return self.options.decimal
-        commas = bool(evidence.counts[Form.ONE_COMMA])
-        cell = evidence.first(_UNSURE)[1]
-        if len(table.decimal_marks) == 1:
-            mark = min(table.decimal_marks)
-            if mark == "," and evidence.counts[Form.ONE_POINT]:
-                self._note_mark(table, cell, mark)
-            return mark
-        if own or (commas and table.separator != ","):
-            if not own and self._has_small_fractions():
-                self._note_mark(table, cell, ",")
-                return ","
-            text = "may have a decimal mark or a thousands separator. Give --decimal . or ,"
-            raise table.refusal(self.name, _UNSURE, text)
-        if commas or table.separator == ";" or "," in table.decimal_marks:
-            self._note_mark(table, cell, ".")
-        return "."
-
-    def _has_small_fractions(self) -> bool:
-        """Whether another table stores numbers like 2.904 in this column, and none like 2904."""
-        stored = [e for e in self.evidence if e.count(_STORED) == e.count(_FILLED)]
-        cells = [cell for e in stored for form, (_, cell) in e.examples.items() if form in _STORED]
-        is_small = all(abs(float(cell)) < 1000 for cell in cells)
-        return is_small and any(Form.FLOAT in e.examples for e in stored)
-
-    def _note_mark(self, table: Findings, cell: str, mark: str) -> None:
-        meaning = "a fraction" if mark in cell else "a whole number"
-        other = "," if mark == "." else "."
-        table.note(self.name, f"{cell!r} is read as {meaning}. If not, give --decimal '{other}'.")
-
     def _dates(self) -> list[Reading]:
         dtype = pl.Datetime("us") if any(e.has_times for e in self.evidence) else pl.Date()
         years = set().union(*(evidence.short_years for evidence in self.evidence))
-        first, last = _year_span(years) if years else (1950, 2049)
+        first, last = year_span(years) if years else (1950, 2049)
         for table, evidence in zip(self.tables, self.evidence, strict=True):
             if evidence.short_years:
                 span = f"{first} to {last}" if first < last else last
                 table.note(self.name, f"two-digit years are read as {span}.")
-        return [Reading(dtype, day_first=self._day_first(t), last_year=last) for t in self.tables]
-
-    def _day_first(self, table: Findings) -> bool:
-        """The order of dates like 01/02/2024: by the column, the flag, then any other dates."""
-        evidence, either = table.columns[self.name], frozenset({Form.EITHER_FIRST})
-        own = _day_orders(evidence)
-        if len(own) == 1 or not evidence.count(either):
-            return max(own, default=True)
-        if self.options.day_first is not None:
-            return self.options.day_first
-        others = table.day_orders or set().union(*(t.day_orders for t in self.tables))
-        if len(others) != 1:
-            text = "may have the day or the month first. Give --day-first or --month-first."
-            raise table.refusal(self.name, either, text)
-        first, other = ("day", "month") if True in others else ("month", "day")
-        cell = evidence.first(either)[1]
-        text = f"{cell!r} is read with the {first} first, as other dates are."
-        table.note(self.name, f"{text} If not, give --{other}-first.")
-        return True in others
-
-
-def _decimal_marks(evidence: Evidence) -> set[str]:
-    return {mark for mark, forms in ((".", _POINTED), (",", _COMMAED)) if evidence.count(forms)}
-
-
-def _day_orders(evidence: Evidence) -> set[bool]:
-    orders = ((True, Form.DAY_FIRST), (False, Form.MONTH_FIRST))
-    return {day_first for day_first, form in orders if evidence.counts[form]}
-
-
-def _year_span(years: set[int]) -> tuple[int, int]:
-    """A short run of years with these last two digits, ending between 1950 and 2049.
-
-    It starts after the widest gap. The gap where spreadsheets change century, at 30, counts twice.
-    """
-    ordered = sorted(years)
-    following = [*ordered[1:], ordered[0] + 100]
-    gaps = zip(ordered, following, strict=True)
-    last, after = max(gaps, key=lambda g: (g[1] - g[0]) * (1 + (g[0] < 30 <= g[1] or g[1] >= 130)))
-    gap = after - last
-    last += 2000 if last < 50 else 1900
-    return last - (100 - gap), last
+        orders = (is_day_first(self.name, t, self.tables, self.options) for t in self.tables)
+        return [Reading(dtype, day_first=order, last_year=last) for order in orders]

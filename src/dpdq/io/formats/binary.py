@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from dpdq.errors import InputError, listing
 from dpdq.io import limits
 from dpdq.io.formats import arrow_types
-from dpdq.io.formats.layout import drop_index, named_columns, tidy
+from dpdq.io.formats.cells import tidy
+from dpdq.io.formats.layout import drop_index, named_columns
 from dpdq.io.formats.source import Loaded, Piece, Source
 
 # A piece much shorter than a row group, often 120,000 rows, would decode that group many times.

@@ -16,6 +16,7 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
+from dpdq.io.formats.cells import is_value, tidy
 from dpdq.io.formats.decoding import Block, count_byte, text_blocks
 from dpdq.io.formats.dialect import cell_limit, is_well_quoted, sniff, standardised
 from dpdq.io.formats.footers import (
@@ -25,7 +26,7 @@ from dpdq.io.formats.footers import (
     starts_notes,
     tail_rows,
 )
-from dpdq.io.formats.layout import HEAD_ROWS, Row, is_value, ragged, read_head, tidy
+from dpdq.io.formats.layout import HEAD_ROWS, Row, ragged, read_head
 from dpdq.io.formats.regular import parse_regular
 from dpdq.io.formats.source import Expected, Loaded, Source
 

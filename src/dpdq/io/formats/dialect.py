@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from dpdq.io import limits
-from dpdq.io.formats.layout import is_value
+from dpdq.io.formats.cells import is_value
 from dpdq.io.formats.source import Source
 
 # Ties go to the first: commas also stand in numbers and prose, which the others seldom do.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import polars as pl
 
 from dpdq.io.dtypes.spellings import SPACES, TOTAL
-from dpdq.io.formats.layout import as_number, is_value, is_word, tidy
+from dpdq.io.formats.cells import as_number, is_value, is_word, tidy
 from dpdq.io.formats.source import Loaded, Source
 
 TAIL_ROWS = 100  # Totals and notes lie within this many rows of the end.
@@ -16,7 +16,7 @@ _STATISTIC = re.compile(r"(?i)(?:all|overall|average|mean|median|std|sd|min|max|
 _NOTE = re.compile(
     r"(?i)(?:(?:data |foot)?(?:source|note|quelle|fuente|fonte|nota)s?|legend|key)\s*(?::|$)"
     r"|(?:generated|exported|printed|downloaded|last updated|copyright|end of)\b"
-    r"|(?:[#©†‡]|\*+|\(\w\)|\[\d\]) ?\w+ |\(?\d+ (?:rows?|records?)\b"
+    r"|(?:[#©†‡]|\*+|\(\w\)|\[\d\]) ?\w+ |\(?\d+ (?:rows?|records?)\b|[`~=_]{3,}$"
 )
 
 

@@ -1,7 +1,6 @@
 """Where a table starts in a grid of cells: below any titles, and under its header."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,17 +10,13 @@ import polars as pl
 
 from dpdq.errors import InputError
 from dpdq.io import limits
-from dpdq.io.dtypes.spellings import MISSING_IN_ANY_CASE, MONTH, SPACES
+from dpdq.io.formats.cells import as_number, is_value, is_word
 from dpdq.io.formats.source import Source
 
 HEAD_ROWS = 200
 _TOP_ROWS = 30  # Titles and notes lie within this many rows of the top.
 _MOST_COLUMNS = 200  # that are looked at to find the header
 
-_VALUE = re.compile(
-    rf"(?i)[-+(−$€£¥.,]*\d(?:[-+\d.,:/'’\s%$€£¥)]|e[-+]?\d|t\d|z$|utc$|[ap]m$|{MONTH})*"
-    rf"|{MONTH}[-\s.]+\d[\d\s,:apm]*|true|false|[-+]?inf(?:inity)?"
-)
 _UNIT = re.compile(r"(?![<>≤≥]).*(?:[^\W\d]|[$€£¥%°])")  # A cell like <LOD is a measurement.
 
 
@@ -36,11 +31,6 @@ class Row:
     @property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
-
-
-def tidy(text: str) -> str:
-    text = text.strip(SPACES)
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def ragged(source: Source, line: int, found: int, expected: int) -> InputError:
@@ -149,25 +139,8 @@ def _usual_width(rows: Sequence[Row]) -> int:
     return widths.most_common(1)[0][0] if widths else len(rows[-1].cells)
 
 
-def is_word(cell: str) -> bool:
-    return bool(cell) and cell.casefold() not in MISSING_IN_ANY_CASE and not is_value(cell)
-
-
 def _is_dash(cell: str) -> bool:
     return set(cell) == {"-"}
-
-
-def is_value(cell: str) -> bool:
-    return len(cell) < 50 and _VALUE.fullmatch(cell) is not None
-
-
-def as_number(cell: str) -> float | None:
-    """The cell's number, near enough to judge a layout by. Its decimal mark is guessed."""
-    digits = re.sub(r"[\s'$€£¥%]|,(?=\d{3}(?!\d))|\.(?=\d{3}[.,])", "", cell)
-    try:
-        return float(digits.replace(",", ".")) if is_value(cell) else None
-    except ValueError:
-        return None
 
 
 def _value_columns(rows: Sequence[Row]) -> list[int]:

@@ -12,8 +12,8 @@ import polars as pl
 from dpdq.errors import InputError
 from dpdq.io import limits
 from dpdq.io.dtypes.spellings import TYPED
+from dpdq.io.formats.cells import tidy
 from dpdq.io.formats.decoding import Block, text_blocks
-from dpdq.io.formats.layout import tidy
 from dpdq.io.formats.source import Loaded, Source
 
 _BATCH_CELLS = 500_000

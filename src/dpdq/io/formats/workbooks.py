@@ -14,8 +14,9 @@ import polars as pl
 from dpdq.errors import InputError, listing, unknown_name
 from dpdq.io import limits
 from dpdq.io.dtypes.spellings import TYPED
+from dpdq.io.formats.cells import tidy
 from dpdq.io.formats.footers import data_rows
-from dpdq.io.formats.layout import HEAD_ROWS, Row, read_head, tidy
+from dpdq.io.formats.layout import HEAD_ROWS, Row, read_head
 from dpdq.io.formats.source import Loaded, Source
 
 _PLACE = rb'[<:]c [^>]{0,200}?\br="([A-Z]{1,3})(\d{1,9})"'
