@@ -69,6 +69,14 @@ def test_a_changed_relation_is_explained_by_its_two_columns(rng):
     assert set(explained(p, q, rng, relations=[("x1", "x3")]).columns) == {"x1", "x3"}
 
 
+def test_a_rounded_column_explains_the_shift_that_its_rounding_makes(rng):
+    p, q = rng.normal(50, 10, size=(2, 1000, 3))
+    p[:, 1] = p[:, 1].round()
+    truth = np.where(np.vstack([p, q])[:, 1] % 1, -10.0, 10.0)
+    found = explained(p, q, rng, truth)
+    assert (found.columns, found.share) == (("x1",), pytest.approx(1, abs=0.1))
+
+
 def test_samples_that_are_alike_have_no_explanation(rng):
     found = [explained(population(rng, 300), population(rng, 500), rng) for _ in range(20)]
     assert sum(bool(each.columns) for each in found) <= 1

@@ -184,8 +184,9 @@ def test_a_shift_in_no_column_or_pair_is_found_and_its_columns_suspected(rng):
         ({"a": [True, False] * 30}, {"a": [True] * 59 + [None]}),
         (np.arange(40).astype("datetime64[D]"), np.arange(9000, 9040).astype("datetime64[h]")),
         (np.append(np.arange(99) % 11, 1e9), np.arange(100) % 7 + 4),
+        tuple((np.arange(200) % 50 * scale).astype("m8[s]") for scale in (1000, 3000)),
     ],
-    ids=["two rows", "constants", "all missing", "booleans", "dates", "wild cell"],
+    ids=["two rows", "constants", "all missing", "booleans", "dates", "wild cell", "durations"],
 )
 def test_every_rendering_survives_a_degenerate_table(reference, current):
     result = dpdq.compare(reference=reference, current=current)
@@ -302,7 +303,7 @@ def test_groups_are_counted_and_a_column_of_their_own_does_not_separate_them(rng
     assert result.pvalue > 0.05
     assert not any(column.driver or column.separates for column in result.columns)
     assert result.to_dict()["sampling"]["groups"] == {"reference": 30, "current": 25}
-    assert all("25 in current and 30 in reference" in text for text in renderings(result)[1:])
+    assert all("30 in reference and 25 in current" in text for text in renderings(result)[1:])
     assert result.notes[-1].startswith("Groups are assumed to be independent")
 
 

@@ -16,6 +16,7 @@ from dpdq.drift.relations import Relation, changed_relations
 from dpdq.inference.segments import find_segments
 from dpdq.inference.two_sample import permuted
 from dpdq.numerics.threads import in_threads
+from dpdq.resampling.summary import Sampling
 from dpdq.tables.pair import PreparedPair
 from dpdq.tables.screening import LeftOut
 
@@ -25,6 +26,7 @@ _DETAIL_SHARE, _FIT_SHARE = FALSE_ALARMS / LEVEL, 0.01
 _TEST_SHARE = 1 - 2 * _DETAIL_SHARE - _FIT_SHARE
 _RESAMPLES = int(1 / (LEAST_PVALUE * _TEST_SHARE))
 _MOST_SUSPECTS = 5
+_LEAST_SEGMENT_CHANGE = 0.01  # in its share of the rows
 _MOST_CANDIDATES = 100  # columns among which an explanation is sought
 
 
@@ -118,8 +120,9 @@ def _explained(found: Findings, pair: PreparedPair, fit: Fit, rng: np.random.Gen
     telling = found.explanation.columns
     if not found.is_explained:
         telling = tuple(dict.fromkeys([*telling, *names[:MOST_COLUMNS]]))
-    segments = () if found.separating else tuple(find_segments(pair.select(telling), rng))
-    return replace(found, segments=segments)
+    segments = [] if found.separating else find_segments(pair.select(telling), rng)
+    large = (s for s in segments if abs(s.p_share - s.q_share) >= _LEAST_SEGMENT_CHANGE)
+    return replace(found, segments=tuple(large))
 
 
 def _with_suspects(found: Findings, fit: Fit, rng: np.random.Generator) -> Findings:
@@ -146,7 +149,12 @@ def _caveats(tables: PreparedPair, compared: Sequence[str]) -> Caveats:
         left_out=(*tables.left_out, *unstable),
         schema_changes=tables.schema_changes,
         set_aside=tuple(marginals(tables.select(dates))) if dates else (),
-        sampling=tables.units.sampling,
+        sampling=_reference_first(tables.units.sampling),
         signs=tables.signs,
         notes=tables.notices,
     )
+
+
+def _reference_first(sampling: Sampling) -> Sampling:
+    counts = "roles", "groups", "blocks", "effective_rows"
+    return replace(sampling, **{name: getattr(sampling, name)[::-1] for name in counts})

@@ -19,6 +19,7 @@ from dpdq.resampling.units import Units
 from dpdq.tables.columns import Column
 
 _GRID = 10  # bins along each side of a pair's grid
+_FEWEST_REPEATS = 3
 _TREND_COST, _STEP_COST = 2.5, 6.0  # a step is the best of many
 _EFFECT_VARIANCES = 4.0 ** np.arange(-5, 3)[:, None]
 _WIDE_PRIOR = 25.0  # the variance of a coefficient
@@ -44,18 +45,24 @@ def binnings(column: Column, shares: Floats) -> list[Binning]:
     """Ways to bin a pooled column. `shares` add up to 1 over p's rows, and to −1 over q's."""
     if column.kind == "category":
         return [_by_value(column)]
-    distinct = len(np.unique(column.present))
-    if distinct < 2:
+    counts = np.unique(column.present, return_counts=True)[1]
+    if len(counts) < 2:
         return [_by_value(column)]
     ordered = _by_order(column, shares)
-    # Codes and list prices repeat, and each value may have an effect of its own.
-    repeats = len(ordered.shapes) <= distinct < len(column.values) / 5
-    return [ordered, _by_value(column)] if repeats else [ordered]
+    # Codes, list prices and rounded values repeat, and each may have an effect of its own.
+    repeats = counts[counts >= _FEWEST_REPEATS].sum() > len(shares) / 10
+    return (
+        [ordered, _by_value(column)]
+        if repeats and len(counts) >= len(ordered.shapes)
+        else [ordered]
+    )
 
 
 def _by_value(column: Column) -> Binning:
-    """The commonest value comes first, and a common one may be a term by itself."""
+    """The fullest bins come first, and each may be a term by itself. Rare values share a bin."""
     _, at, counts = np.unique(column.values, return_inverse=True, return_counts=True)
+    at = np.where(counts[at] < _FEWEST_REPEATS, -1, at)
+    _, at, counts = np.unique(at, return_inverse=True, return_counts=True)
     bins = np.argsort(np.argsort(-counts, kind="stable"))[at]
     shapes = np.eye(len(counts), min(len(counts), 50))
     costs = np.full(shapes.shape[1], _TREND_COST + np.log(max(shapes.shape[1] - 1, 1)))

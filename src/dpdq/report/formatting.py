@@ -99,7 +99,8 @@ def values(
     if not is_duration:
         return [number(value, digits) for value in numbers]
     unit, seconds = duration_unit(float(np.median(np.abs(distinct))))
-    return [f"{number(v / seconds, digits)} {unit}{'s' * (v != seconds)}" for v in numbers]
+    counts = (number(value / seconds, digits) for value in numbers)
+    return [f"{count} {unit}{'s' * (count != '1')}" for count in counts]
 
 
 def _digits_between(low: float, high: float) -> int:
