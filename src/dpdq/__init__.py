@@ -22,7 +22,7 @@ _HOMES = {
     "density_ratio": "inference.ratio",
     "Estimate": "inference.divergence",
     "divergence": "inference.divergence",
-    "ImportanceWeights": "inference.weights",
+    "ImportanceWeights": "inference.weights_result",
     "importance_weights": "inference.weights",
     "TwoSampleResult": "inference.two_sample",
     "two_sample_test": "inference.two_sample",
@@ -49,8 +49,8 @@ if TYPE_CHECKING:
     from dpdq.inference.ratio import density_ratio as density_ratio
     from dpdq.inference.two_sample import TwoSampleResult as TwoSampleResult
     from dpdq.inference.two_sample import two_sample_test as two_sample_test
-    from dpdq.inference.weights import ImportanceWeights as ImportanceWeights
     from dpdq.inference.weights import importance_weights as importance_weights
+    from dpdq.inference.weights_result import ImportanceWeights as ImportanceWeights
     from dpdq.information.estimate import mutual_information as mutual_information
     from dpdq.io.example import load_penguins as load_penguins
     from dpdq.io.tables import read_table as read_table

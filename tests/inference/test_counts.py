@@ -91,3 +91,6 @@ def test_a_weighted_sample_is_not_taken_for_counts(rng):
     assert cells_if_counts(prepare(a, b, weights)) is None
     measured = rng.normal(size=(300, 2))
     assert cells_if_counts(prepare(measured[:150], measured, weights[:150])) is None
+    # These rows all differ, and all occur in the large sample, but only by chance.
+    many = people(rng, 5000, ages=50)
+    assert cells_if_counts(prepare(many.drop_duplicates()[:40], many, weights[:40])) is None

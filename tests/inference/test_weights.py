@@ -109,3 +109,57 @@ def test_poor_overlap_is_announced(shift, notice, rng):
 def test_errors_use_the_callers_words(tables):
     with pytest.raises(InputError, match="source has only one row"):
         importance_weights(source=tables["source"][:1], target=tables["target"])
+
+
+def test_poor_overlap_leaves_many_rows_and_beats_no_weights(rng):
+    source, target = rng.normal(size=(2, 900, 4))
+    with pytest.warns(DataWarning, match="out of reach"):
+        found = importance_weights(source=source, target=target + 1.6, estimator=QUICK)
+    assert found.effective_sample_size >= 2 * 900**0.5
+    assert found.weights.max() <= 900**0.5 + 1e-9
+    assert all(abs(column.after) < 0.6 * abs(column.before) for column in found.columns)
+
+
+def test_the_part_out_of_reach_is_measured_and_named(rng):
+    source, target = (people(rng, 600, 40, [0.5, 0.3, 0.2]) for _ in range(2))
+    target.loc[:119, "plan"] = "<new>"
+    with pytest.warns(DataWarning, match="out of reach") as caught:
+        found = importance_weights(source=source, target=target)
+    assert found.out_of_reach == pytest.approx(0.2, abs=0.03)
+    assert found.out_of_reach_where == "plan is '<new>' (20% of the target, none of the source)"
+    assert found.out_of_reach_where in str(found)
+    assert "&lt;new&gt;" in found._repr_html_()
+    # The weights are nearly equal, so a cap would change nothing.
+    assert found.effective_sample_size > 500
+    assert "cap" not in str(caught[0].message)
+
+
+def test_a_source_with_weights_keeps_them(tables, rng):
+    base = rng.lognormal(size=1500) * (rng.random(1500) < 0.9) * (tables["source"]["age"] / 40) ** 2
+    found = importance_weights(**tables, source_weight=base, estimator=QUICK)
+    assert np.array_equal(found.weights == 0, base == 0)
+    assert max(abs(column.after) for column in found.columns) < 0.1
+    tables["source"]["design"] = 1000 * base
+    with pytest.warns(DataWarning, match="target sample has no weights"):
+        named = importance_weights(**tables, weight="design", estimator=QUICK)
+    assert named.weights == pytest.approx(found.weights, rel=1e-3)
+
+
+def test_groups_keep_the_weights_from_following_subjects(rng):
+    subject = np.repeat(np.arange(60), 10)
+    rows = rng.normal(size=(60, 3))[subject] + 0.1 * rng.normal(size=(600, 3))
+    given = {"source": rows[:400], "target": rows[400:]}
+    with pytest.warns(DataWarning) as caught:
+        naive = importance_weights(**given)
+    assert any("may not be independent" in str(warning.message) for warning in caught)
+    grouped = importance_weights(**given, group=(subject[:400], subject[400:]))
+    assert grouped.effective_sample_size > 360 > 1.5 * naive.effective_sample_size
+    assert "20 in target and 40 in source" in str(grouped)
+
+
+def test_a_time_column_is_not_balanced(tables):
+    tables["source"]["day"], tables["target"]["day"] = np.arange(1500), 1500 + np.arange(1000)
+    found = importance_weights(**tables, time="day", estimator=QUICK)
+    assert [column.name for column in found.columns] == ["age", "plan", "income"]
+    assert max(abs(column.after) for column in found.columns) < 0.1
+    assert "Blocks of" in found.sampling

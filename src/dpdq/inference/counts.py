@@ -14,6 +14,7 @@ from dpdq.inference.stabilising import tilted_weights
 from dpdq.notices import notify
 from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.logistic import effective_size
+from dpdq.resampling.units import renumbered
 from dpdq.tables.columns import Column
 from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
@@ -27,21 +28,22 @@ def cells_if_counts(pair: PreparedPair) -> Ints | None:
     """A number for each pooled row's combination of values, if a sample is a table of counts."""
     if pair.p.weights is None and pair.q.weights is None:
         return None
-    few_and_large = len(pair.p) <= _FEW_ROWS and _has_large_weights(pair.p)
-    cells, in_p = np.zeros(len(pair), int), pair.in_p
-    banded = []
+    certain = len(pair.p) <= _FEW_ROWS and _has_large_weights(pair.p)
+    cells, shared, banded = np.zeros(len(pair), int), np.ones(len(pair), bool), []
     for j in map(pair.p.names.index, pair.kept):
         a, b = pair.p.column(j), pair.q.column(j)
         if _has_large_weights(pair.p) and (nearest := _in_bands(a, b)):
             b, banded = nearest, [*banded, b.name]
-        values = np.concatenate([a.values, b.values])
-        codes = np.unique(values, return_inverse=True)[1]
-        cells = np.unique(cells * len(pair) + codes, return_inverse=True)[1]
+        codes = renumbered(np.concatenate([a.values, b.values]))
+        shared &= np.minimum(*_cell_shares(pair, codes))[codes] > 0
+        cells = renumbered(cells * len(pair) + codes)
         p, q = _cell_shares(pair, cells)
-        if max(p[q > 0].sum(), q[p > 0].sum()) < 0.5 and not few_and_large:
+        if max(p[q > 0].sum(), q[p > 0].sum()) < 0.5 and not certain:
             return None
-    sides = (pair.p, cells[in_p], cells[~in_p]), (pair.q, cells[~in_p], cells[in_p])
-    if not (few_and_large or any(_tabulates(*side) for side in sides)):
+    sides = (pair.p, pair.in_p), (pair.q, ~pair.in_p)
+    if not (
+        certain or any(_tabulates(s, cells[own], cells[~own], shared[~own]) for s, own in sides)
+    ):
         return None
     if banded:
         notify(
@@ -49,6 +51,22 @@ def cells_if_counts(pair: PreparedPair) -> Ints | None:
             "counts with the nearest. To choose the bands, give both tables a column of bands."
         )
     return cells
+
+
+def _tabulates(sample: Sample, own: Ints, other: Ints, shared: Bools) -> bool:
+    """Whether a weighted sample lists the cells that the other sample's rows fall in.
+
+    `shared` marks those of the other's rows whose every value, taken alone, is in both samples.
+    """
+    if sample.weights is None or not shared.any():
+        return False
+    each_once, listed = len(np.unique(own)) == len(own), np.isin(other, own)
+    if len(np.unique(other)) > 0.9 * len(other):  # the other is a table too, or has no cells
+        return bool(each_once and listed.mean() >= 0.9)
+    if each_once:
+        return bool(listed[shared].mean() >= 0.9)
+    # A table repeats its cells when it was broken down by a further column, since left out.
+    return bool(listed.mean() >= 0.99) and (len(own) <= _FEW_ROWS or _has_large_weights(sample))
 
 
 def _in_bands(listed: Column, measured: Column) -> Column | None:
@@ -65,19 +83,6 @@ def _in_bands(listed: Column, measured: Column) -> Column | None:
 
 def _has_large_weights(sample: Sample) -> bool:
     return bool(sample.row_weights.mean() >= _LARGE_COUNT)
-
-
-def _tabulates(sample: Sample, own: Ints, other: Ints) -> bool:
-    """Whether a weighted sample lists the cells that the other sample's rows fall in."""
-    if sample.weights is None:
-        return False
-    lists_each_once = len(np.unique(own)) == len(own)
-    lists_all = np.isin(other, own).mean() >= 0.99
-    if len(np.unique(other)) > 0.9 * len(other):  # the other is a table too, or has no cells
-        return bool(lists_each_once and lists_all)
-    # A table repeats its cells when it was broken down by a further column, since left out.
-    repeats = lists_all and (len(own) <= _FEW_ROWS or _has_large_weights(sample))
-    return bool(lists_each_once or repeats)
 
 
 def _cell_shares(pair: PreparedPair, cells: Ints) -> tuple[Floats, Floats]:

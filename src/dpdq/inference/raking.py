@@ -11,7 +11,7 @@ from scipy import sparse
 from dpdq.errors import InputError, listing
 from dpdq.inference.balance import Features
 from dpdq.inference.margins import Margin, check_counts, read_margin
-from dpdq.numerics.arrays import Bools, Floats
+from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.tables.names import spelt
 from dpdq.tables.roles import row_weights
 from dpdq.tables.samples import as_sample, header, without_columns
@@ -107,7 +107,9 @@ class _Raking:
             names = (self.features.names[j] for j in np.unique(sources[chosen]))
             return f"the margins of {listing(names)}"
         labels = np.concatenate([margin.labels for margin in self.margins])
-        first, *rest = labels[_without_needless(chosen, np.arange(len(sources)), fails)]
+        # Common levels are dropped first, since a conflict reads best in terms of rare ones.
+        order = np.argsort(np.argsort(-(self.features.rows != 0).sum(axis=0), kind="stable"))
+        first, *rest = labels[_without_needless(chosen, order, fails)]
         return f"{first} together with {' and '.join(rest)}" if rest else first
 
     def _least_cap(self, low: float, high: float) -> float:
@@ -124,7 +126,7 @@ def _share_of_missing(margin: Margin, base: Floats) -> Margin:
     return Margin(margin.name, rows, np.array([share]), ("missing cells",), nowhere, nowhere)
 
 
-def _without_needless(chosen: Bools, sets: Any, fails: Callable[[Bools], bool]) -> Bools:
+def _without_needless(chosen: Bools, sets: Ints, fails: Callable[[Bools], bool]) -> Bools:
     """Drop each set of features in turn, for as long as the rest still fail."""
     for label in np.unique(sets[chosen]):
         if fails(fewer := chosen & (sets != label)):
