@@ -17,8 +17,8 @@ def shifted(rng, n, by):
     """A pair of normal samples whose first columns are `by` apart, and their true log-ratios."""
     source, target = rng.normal(size=(n, 2)), rng.normal(size=(n, 2)) + [by, 0]
     p, q = (by * (rows[:, 0] - by / 2) for rows in (target, source))
-    held = SimpleNamespace(p=p, q=q, p_weight=np.ones(n), q_weight=np.ones(n))
-    return prepare(target, source), held
+    pair, ones = prepare(target, source), np.ones(n)
+    return pair, SimpleNamespace(p=p, q=q, p_weight=ones, q_weight=ones, units=pair.units)
 
 
 def gap(pair, weights):

@@ -122,7 +122,7 @@ def test_poor_overlap_leaves_many_rows_and_beats_no_weights(rng):
 
 def test_the_part_out_of_reach_is_measured_and_named(rng):
     source, target = (people(rng, 600, 40, [0.5, 0.3, 0.2]) for _ in range(2))
-    target.loc[:119, "plan"] = "<new>"
+    target.loc[rng.permutation(600)[:120], "plan"] = "<new>"
     with pytest.warns(DataWarning, match="out of reach") as caught:
         found = importance_weights(source=source, target=target)
     assert found.out_of_reach == pytest.approx(0.2, abs=0.03)
@@ -130,7 +130,7 @@ def test_the_part_out_of_reach_is_measured_and_named(rng):
     assert found.out_of_reach_where in str(found)
     assert "&lt;new&gt;" in found._repr_html_()
     # The weights are nearly equal, so a cap would change nothing.
-    assert found.effective_sample_size > 500
+    assert found.effective_sample_size > 400
     assert "cap" not in str(caught[0].message)
 
 

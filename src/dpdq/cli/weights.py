@@ -94,7 +94,7 @@ def weights(
             weight=weight,
             rng=seed,
         )
-        write_table([beside(kept, {"weight": found.weights})], output)
+        write_table(ours.with_empty_rows([beside(kept, {"weight": found.weights})]), output)
     if json:
         say_json({**found.to_dict(), "output": str(output), "notes": notices()})
     else:

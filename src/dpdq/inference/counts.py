@@ -13,7 +13,6 @@ from dpdq.inference.balance import capped
 from dpdq.inference.stabilising import tilted_weights
 from dpdq.notices import notify
 from dpdq.numerics.arrays import Bools, Floats, Ints
-from dpdq.numerics.logistic import effective_size
 from dpdq.resampling.units import renumbered
 from dpdq.tables.columns import Column
 from dpdq.tables.pair import PreparedPair
@@ -100,8 +99,7 @@ def weights_for_counts(
     """
     (p, q), base, own = _cell_shares(pair, cells), pair.q.row_weights, cells[~pair.in_p]
     if p[q == 0].sum() > _MOST_LACKING:
-        noise = 1 / effective_size(base)
-        return tilted_weights(pair, np.zeros(len(base)), 2.0, rng, cap, noise), None
+        return tilted_weights(pair, np.zeros(len(base)), 1.0, rng, cap, p_is_exact=True), None
     if unlisted := np.count_nonzero(base[p[own] == 0]):
         notify(
             f"{unlisted:,} source rows get a weight of 0, since the target's counts have no row "

@@ -24,8 +24,9 @@ def out_of_reach(held: HeldOut) -> tuple[float, Bools]:
     p, q = held.p_weight / held.p_weight.sum(), held.q_weight / held.q_weight.sum()
     levels, place = np.unique(-np.concatenate([held.p, held.q]), return_inverse=True)
     excess = np.bincount(place, np.concatenate([p, -largest_ratio(q) * q])).cumsum()
-    # Even with no shift, up to three rows in n pass the largest of n by chance.
-    share = float(excess.max()) - 3 / min(effective_size(p), effective_size(q))
+    # Even with no shift, up to three independent units in n pass the largest of n by chance.
+    units = min(map(effective_size, held.units.shares(np.concatenate([p, q]))))
+    share = float(excess.max()) - 3 / units
     return max(share, 0.0), (-held.p <= levels[excess.argmax()]) & (share > 0)
 
 

@@ -129,7 +129,7 @@ def _to_sample(
     pair: PreparedPair, estimator: RatioEstimator | None, exact: bool, cap: float | None, rng: Seed
 ) -> ImportanceWeights:
     held, generator = held_out(pair, estimator, rng), np.random.default_rng(rng)
-    notify(*pair.units.sampling.cautions, *(sign.message for sign in pair.signs))
+    notify(*pair.cautions)
     share, unreached = out_of_reach(held)
     found = _result(pair, stabilised_weights(pair, held, generator, cap), exact, cap)
     where = described(pair, unreached, generator) if share >= LEAST_UNREACHED else None
