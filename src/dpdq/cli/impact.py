@@ -1,0 +1,69 @@
+"""`dpdq impact`: what a shift does to a model, or to an estimate."""
+
+from pathlib import Path
+from typing import Annotated
+
+import dpdq
+from dpdq.cli import options
+from dpdq.cli.options import argument, option
+from dpdq.cli.output import notices, progress_bar, say, say_json
+from dpdq.io.atomic import check_output
+from dpdq.io.options import ReadOptions
+
+
+@options.reads_tables
+def impact(
+    reference: Annotated[Path, argument("REFERENCE", "The table whose outcomes are known.")],
+    current: Annotated[Path, argument("CURRENT", "The table that may differ, and may lack them.")],
+    *,
+    outcome: Annotated[str, option(metavar="COL", help="The column of true outcomes.")],
+    prediction: options.Prediction = None,
+    metric: options.Metric = None,
+    group: options.Group = None,
+    time: options.Time = None,
+    weight: options.Weight = None,
+    ignore: options.Ignore = None,
+    json: options.Json = False,
+    html: Annotated[Path | None, option(metavar="FILE", help="Also write a report.")] = None,
+    max_rows: options.MaxRows = None,
+    seed: options.Seed = 0,
+    reading: ReadOptions,
+) -> None:
+    """Tell what a shift does to a model's metric, or to a mean.
+
+    The expected figure is what the current rows will show if only their inputs shifted. Where
+    they have outcomes, the observed figure and its unexplained part follow.
+
+    \b
+    Examples:
+      dpdq impact test.csv new.csv --outcome default --prediction score --metric auc
+      dpdq impact north.csv south.csv --outcome income
+    """
+    paths = [reference, current]
+    if html:
+        check_output(html, paths)
+
+    from dpdq.io.tables import open_tables
+
+    with progress_bar("Estimating"):
+        budgets = [options.budget(max_rows)] * 2
+        tables = open_tables(paths, reading, budgets=budgets, seed=seed, ignore=ignore or ())
+        options.show_notes(*tables, sampled=True)
+        found = dpdq.impact(
+            reference=tables[0].rows,
+            current=tables[1].rows,
+            outcome=outcome,
+            prediction=options.predictions(prediction, tables[0].schema),
+            metric=metric,
+            group=group,
+            time=time,
+            weight=weight,
+            rng=seed,
+        )
+    # JSON and HTML are read far from the terminal, so they repeat its notices.
+    if html:
+        found._with_notes(notices()).to_html(html)
+    if json:
+        say_json(found._with_notes(notices()).to_dict())
+    else:
+        say(str(found))

@@ -1,0 +1,180 @@
+"""A metric with its 95% interval: as observed, as expected from the inputs, and their gap."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from dpdq.drift.impact.metrics import Metric, Predictions
+from dpdq.drift.impact.model import OutcomeModel
+from dpdq.drift.impact.task import Task
+from dpdq.numerics.arrays import Floats
+from dpdq.numerics.logistic import effective_size
+from dpdq.resampling.units import Units
+from dpdq.tables.columns import Column
+from dpdq.tables.samples import Sample
+
+_Z = 1.96
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A figure with its 95% confidence interval.
+
+    Attributes
+    ----------
+    estimate : float
+        The figure.
+    low, high : float
+        The ends of the interval.
+    """
+
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """Weights that carry the reference to the current rows, and the share that they cannot."""
+
+    weights: Floats
+    outside: float = 0.0
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """The doubly robust estimate, and each row's contribution to its error.
+
+    Attributes
+    ----------
+    of_reference : from each reference row's residual.
+    of_current : from each current row's inputs.
+    noise : the variance of one row's effect on the metric, given its inputs.
+    allowance : for the rows outside the reference, about which the estimate may be wrong.
+    weights : those that were given to the reference rows.
+    levels : what each reference row is expected to add to the metric, at a weight of 1.
+    """
+
+    value: float
+    of_reference: Floats
+    of_current: Floats
+    noise: float
+    allowance: float
+    weights: Floats
+    levels: Floats
+
+
+def observed(task: Task, sample: Sample, outcome: Column, units: Units) -> Interval:
+    """The metric of rows that all have an outcome."""
+    value, errors = _observed(task, sample, outcome)
+    width = _half_width(units.variance(errors, sample.weights), errors, units, sample.weights)
+    return _interval(value, width, task.metric, effective_size(sample.row_weights))
+
+
+def _observed(task: Task, sample: Sample, outcome: Column) -> tuple[float, Floats]:
+    classes = task.including(sample, outcome)
+    mass = _shares(sample.row_weights) * task.masses(sample, outcome, classes)
+    value, gradient = task.metric.score(mass, task.predicted(sample, classes))
+    return value, np.sum(gradient * mass, axis=1)
+
+
+def expectation(
+    model: OutcomeModel, current: Sample, reweighting: Reweighting | None = None
+) -> Expectation:
+    """The model's masses for the current rows, plus its reweighted residuals on the reference.
+
+    The estimate is right if either the model or the weights are. Without weights it rests on the
+    model alone.
+    """
+    task, n = model.task, len(current)
+    reweighting = reweighting or Reweighting(model.reference.row_weights)
+    classes = task.including(current)
+    modelled, known, fitted = (
+        np.pad(masses, [(0, 0), (0, len(classes) - len(task.classes))])
+        for masses in (model(current), model.known, model.fitted)
+    )
+    ours, theirs = (task.predicted(sample, classes) for sample in (current, model.reference))
+    both = replace(ours, scores=np.concatenate([ours.scores, theirs.scores]))
+    shares, weights = _shares(current.row_weights), _shares(reweighting.weights)
+    value, gradient = _corrected_score(task, shares * modelled, weights * (known - fitted), both)
+    residuals = np.sum(gradient[n:] * (known - fitted), axis=1)
+    residuals -= weights[:, 0] @ residuals
+    noise = float(weights[:, 0] @ residuals**2)
+    levels = np.sum(gradient[:n] * modelled, axis=1)
+    levels -= shares[:, 0] @ levels
+    spread = np.sqrt(noise + shares[:, 0] @ levels**2)
+    return Expectation(
+        value=value,
+        of_reference=weights[:, 0] * residuals,
+        of_current=shares[:, 0] * levels,
+        noise=noise,
+        allowance=reweighting.outside * spread,
+        weights=reweighting.weights,
+        levels=np.sum(gradient[n:] * fitted, axis=1),
+    )
+
+
+def _corrected_score(
+    task: Task, modelled: Floats, correction: Floats, predictions: Predictions
+) -> tuple[float, Floats]:
+    """One step from the model's value along the gradient, so that no mass is ever negative."""
+    mass = np.concatenate([modelled, np.zeros_like(correction)])
+    value, gradient = task.metric.score(mass, predictions)
+    value += float(np.sum(gradient[len(modelled) :] * correction))
+    return float(np.clip(value, *task.metric.bounds)), gradient
+
+
+def expected(model: OutcomeModel, found: Expectation, current: Sample, units: Units) -> Interval:
+    """An interval for what these current rows will show, and for their population too.
+
+    The rows add the noise of their outcomes, and the population the noise of drawing their inputs.
+    The larger of the two is counted.
+    """
+    errors, size = found.of_reference, effective_size(current.row_weights)
+    of_outcomes = found.noise / size * model.units.design_effect(errors, found.weights)
+    of_inputs = units.variance(found.of_current, current.weights)
+    variance = model.units.variance(errors, found.weights) + max(of_outcomes, of_inputs)
+    width = _half_width(variance, errors, model.units, found.weights) + found.allowance
+    rows = min(size, effective_size(found.weights))
+    return _interval(found.value, width, model.task.metric, rows)
+
+
+def unexplained(
+    task: Task, found: Expectation, current: Sample, outcome: Column, units: Units
+) -> Interval:
+    """Observed less expected. `units` are those of the current rows and then of the reference."""
+    value, of_observed = _observed(task, current, outcome)
+    errors = np.concatenate([of_observed - found.of_current, -found.of_reference])
+    weights = np.concatenate([current.row_weights, found.weights])
+    width = _half_width(units.variance(errors, weights), errors, units, weights)
+    rows = min(effective_size(current.row_weights), effective_size(found.weights))
+    width = np.hypot(width, _unseen(task.metric, rows)) + found.allowance
+    gap = value - found.value
+    return Interval(gap, float(gap - width), float(gap + width))
+
+
+def _shares(weights: Floats) -> Floats:
+    return (weights / weights.sum())[:, None]
+
+
+def _half_width(variance: float, errors: Floats, units: Units, weights: Floats | None) -> float:
+    """A variance that rests on a few large errors has few degrees of freedom, by Satterthwaite."""
+    squares = (errors / (np.abs(errors).max() or 1)) ** 2
+    heavy = squares.sum() ** 2 / (squares @ squares or 1)
+    freedom = max(min(heavy, units.degrees_of_freedom(weights)), 2.0)
+    return float(-special.stdtrit(freedom, special.ndtr(-_Z)) * np.sqrt(variance))
+
+
+def _unseen(metric: Metric, rows: float) -> float:
+    """A share near 0 or 1 shows no variance, yet three rows in n may differ (the rule of three)."""
+    return 3 / rows if np.isfinite(metric.bounds[1]) else 0.0
+
+
+def _interval(value: float, width: float, metric: Metric, rows: float) -> Interval:
+    """The mean of a positive loss is skewed, so its interval is even on the log scale above."""
+    below = above = float(np.hypot(width, _unseen(metric, rows)))
+    if metric.bounds == (0, np.inf) and value > 0:
+        above = max(above, value * np.expm1(min(width / value, 3)))
+    low, high = np.clip([value - below, value + above], *metric.bounds).tolist()
+    return Interval(value, low, high)
