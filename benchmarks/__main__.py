@@ -11,6 +11,7 @@ TOPICS = (
     "divergence",
     "weights",
     "real_weights",
+    "impact",
     "two_sample",
     "dependence",
     "information",

@@ -29,6 +29,8 @@ _HOMES = {
     "mutual_information": "information.estimate",
     "Comparison": "report.comparison",
     "compare": "report.comparison",
+    "Impact": "report.impact",
+    "impact": "report.impact",
 }
 _PACKAGES = ("features", "paper", "theory")
 
@@ -58,6 +60,8 @@ if TYPE_CHECKING:
     from dpdq.persistence.models import save as save
     from dpdq.report.comparison import Comparison as Comparison
     from dpdq.report.comparison import compare as compare
+    from dpdq.report.impact import Impact as Impact
+    from dpdq.report.impact import impact as impact
 else:
     __all__ = sorted([*_HOMES, *_PACKAGES])
 

@@ -9,6 +9,7 @@ from dpdq import __version__
 from dpdq.cli.advise import advise
 from dpdq.cli.compare import compare
 from dpdq.cli.fit import fit
+from dpdq.cli.impact import impact
 from dpdq.cli.mi import ManyColumns, mi
 from dpdq.cli.output import plain_failures, plain_notices, say
 from dpdq.cli.paper import paper
@@ -35,6 +36,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(compare)
+app.command()(impact)
 app.command()(weights)
 app.command()(fit)
 app.command()(score)

@@ -1,7 +1,7 @@
 """The options that several commands share."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,6 +44,22 @@ Time = Annotated[
     str | None, option(metavar="COL", help="Rows that are close in this time are not independent.")
 ]
 Weight = Annotated[str | None, option(metavar="COL", help="The column of survey weights.")]
+Prediction = Annotated[
+    list[str] | None,
+    option(
+        metavar="COL",
+        help="The model's labels, probabilities or numbers. For the probabilities of several "
+        "classes, repeat it, as COL or CLASS=COL.",
+    ),
+]
+Metric = Annotated[
+    str | None,
+    option(
+        metavar="NAME",
+        help="accuracy, precision, recall, f1, auc, log_loss, brier, mae, rmse or mean. By "
+        "default accuracy for labels, auc for probabilities and mae for numbers.",
+    ),
+]
 MaxRows = Annotated[
     int | None,
     option(
@@ -115,6 +131,15 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
+
+
+def predictions(
+    given: list[str] | None, columns: Collection[str]
+) -> list[str] | dict[str, str] | None:
+    """The values of --prediction, as the library takes them."""
+    if given and all("=" in text and text not in columns for text in given):
+        return dict(text.split("=", 1) for text in given)
+    return given or None
 
 
 def budget(max_rows: int | None) -> "Budget":

@@ -21,6 +21,7 @@ from dpdq.tables.columns import Column
 from dpdq.tables.names import matched
 from dpdq.tables.pair import PreparedPair, prepare
 from dpdq.tables.roles import column_for
+from dpdq.tables.screening import LeftOut
 from dpdq.tables.samples import Sample, as_sample
 
 _FEWEST_ROWS = 10  # with an outcome, in the reference
@@ -34,7 +35,6 @@ class Assessment:
     """
 
     task: Task
-    pair: PreparedPair
     rows: tuple[int, int]
     labelled: tuple[int, int]
     reference: Interval
@@ -43,6 +43,8 @@ class Assessment:
     unexplained: Interval | None
     contributions: tuple[Contribution, ...]
     outside: float
+    left_out: tuple[LeftOut, ...]
+    cautions: tuple[str, ...]
     notices: tuple[str, ...] = ()
 
 
@@ -72,7 +74,7 @@ def assess(
             **design,
         )
         _require_predictions(names, pair)
-        notify(*pair.notices)
+        notify(*pair.notices, *filter(None, [pair.units.sampling.description]))
         found = _assess(pair, prediction, metric, np.random.default_rng(rng))
     return replace(found, notices=tuple(notices))
 
@@ -92,10 +94,11 @@ def _assess(
     reweighting = _reweighting(pair, rng)
     found = _defined("current", task, estimates.expectation, model, pair.p, reweighting)
     own_units = pair.units.take(np.flatnonzero(pair.in_p))
-    arrived = np.zeros(len(pair.p), bool) if of_current is None else _has_outcome(pair.p, of_current)
+    arrived = (
+        np.zeros(len(pair.p), bool) if of_current is None else _has_outcome(pair.p, of_current)
+    )
     return Assessment(
         task,
-        whole,
         (len(whole.p), len(whole.q)),
         (int(arrived.sum()), len(pair.q)),
         before,
@@ -103,6 +106,8 @@ def _assess(
         *_arrived(pair, arrived, model, found, reweighting, rng),
         tuple(contributions(pair, found.levels, task.predictions)),
         reweighting.outside,
+        tuple(column for column in whole.left_out if column.name not in task.predictions),
+        (*whole.units.sampling.cautions, *(sign.message for sign in whole.signs)),
     )
 
 
@@ -198,12 +203,20 @@ def _are_arrays(prediction: Any) -> bool:
 def _with_predictions(reference: Any, current: Any, arrays: Any) -> tuple[Sample, Sample, Any]:
     """The samples with the arrays as further columns, and the names of those."""
     samples, names = [], []
-    for role, rows, values in zip(("reference", "current"), (reference, current), arrays, strict=True):
+    for role, rows, values in zip(
+        ("reference", "current"), (reference, current), arrays, strict=True
+    ):
         sample, given = as_sample(rows, role), as_sample(values, f"prediction for {role}")
-        names = [f"(prediction {name})" for name in given.names] if given.names[1:] else ["(prediction)"]
+        names = (
+            [f"(prediction {name})" for name in given.names]
+            if given.names[1:]
+            else ["(prediction)"]
+        )
         columns = [
             replace(column_for("prediction", given.select([own]), sample), name=name)
             for own, name in zip(given.names, names, strict=True)
         ]
-        samples.append(replace(sample, names=(*sample.names, *names), data=sample.columns + columns))
+        samples.append(
+            replace(sample, names=(*sample.names, *names), data=sample.columns + columns)
+        )
     return samples[0], samples[1], names

@@ -73,7 +73,9 @@ class OutcomeModel:
         for c in _boosted(known) if columns else ():
             trees[c] = fit_regression(columns, (known - fitted)[:, c], units, rng, weights)
         fitted = _corrected(task, fitted, {c: tree.held_out for c, tree in trees.items()})
-        return cls(task, reference, units, known, fitted, encoder, scale, calibration, slopes, trees)
+        return cls(
+            task, reference, units, known, fitted, encoder, scale, calibration, slopes, trees
+        )
 
     def __call__(self, sample: Sample) -> Floats:
         """The expected masses of rows with the reference's columns."""

@@ -1,0 +1,158 @@
+"""The error of `impact`'s expected metric on real tables, beside NannyML's CBPE and DLE."""
+
+import json
+import os
+import subprocess
+import zlib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+from sklearn import metrics
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+import dpdq
+from benchmarks import real_tables
+from benchmarks.harness import CACHE, Table, environment
+
+MOST_ROWS = 12_000
+SCORERS = {
+    "accuracy": lambda y, guess: np.mean(y == (guess >= 0.5)),
+    "auc": metrics.roc_auc_score,
+    "f1": lambda y, guess: 2 * np.sum(y * (guess >= 0.5)) / (y.sum() + np.sum(guess >= 0.5)),
+    "mae": lambda y, guess: np.mean(np.abs(y - guess)),
+    "rmse": lambda y, guess: np.sqrt(np.mean((y - guess) ** 2)),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model is trained on a third of a table. The rest is split by one or two of its inputs."""
+
+    table: str
+    classifies: bool
+    seed: int
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        return ("accuracy", "auc", "f1") if self.classifies else ("mae", "rmse")
+
+    @property
+    def folder(self) -> Path:
+        return CACHE / "impact" / f"{self.table} {self.metrics[0]} {self.seed}"
+
+    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        rng = np.random.default_rng(zlib.crc32(self.folder.name.encode()))
+        x, y = _inputs_and_outcome(self.table, self.classifies, rng)
+        trained = np.arange(len(x)) < len(x) // 3
+        coded = x.apply(lambda c: c if c.dtype.kind in "fiub" else c.astype("category").cat.codes)
+        coded = coded.loc[:, coded[trained].nunique() > 1]
+        kind = HistGradientBoostingClassifier if self.classifies else HistGradientBoostingRegressor
+        model = kind(max_iter=60, random_state=0).fit(coded[trained], y[trained])
+        guess = model.predict_proba(coded)[:, 1] if self.classifies else model.predict(coded)
+        rows = x.assign(prediction=guess, outcome=y)[~trained]
+        in_current = rng.random(len(rows)) < expit(_selection(x[~trained], rng))
+        return rows[~in_current].reset_index(drop=True), rows[in_current].reset_index(drop=True)
+
+
+def _inputs_and_outcome(name, classifies, rng):
+    """The class is the column that splits the table. A number to predict is drawn at random."""
+    rows = real_tables.load(name)
+    parts = rows.target, rows.fresh_target, rows.source, rows.fresh_source
+    x = pd.concat(parts, ignore_index=True)
+    x["outcome"] = (np.arange(len(x)) < len(parts[0]) + len(parts[1])).astype(int)
+    if not classifies:
+        numbers = x.select_dtypes("number")
+        x["outcome"] = x.pop(rng.choice(numbers.columns[numbers.nunique() > 5])).astype(float)
+    x = x.dropna(subset="outcome").sample(frac=1, random_state=rng).head(MOST_ROWS)
+    return x.drop(columns="outcome"), x["outcome"]
+
+
+def _selection(x, rng):
+    """Log-odds of being current: normal scores of a number, or a random effect of each level."""
+    usable = [c for c in x if x[c].notna().mean() > 0.8 and x[c].nunique() > 1]
+    total = np.zeros(len(x))
+    for name in rng.choice(usable, rng.integers(1, 3), replace=False):
+        if x[name].dtype.kind in "fiu":
+            score = np.nan_to_num(ndtri(x[name].rank().to_numpy() / (x[name].count() + 1)))
+        else:
+            codes = x[name].astype("category").cat.codes.to_numpy()
+            score = rng.normal(size=codes.max() + 2)[codes]
+        total += rng.choice([-1, 1]) * (score - score.mean()) / score.std()
+    return 1.25 * total / total.std()
+
+
+def nannyml(cases: list[Case]) -> list[dict[str, float]]:
+    if due := [case for case in cases if not (case.folder / "nannyml.json").exists()]:
+        for case in due:
+            case.folder.mkdir(parents=True, exist_ok=True)
+            reference, current = map(_for_nannyml, tables(case), [case] * 2)
+            reference.to_parquet(case.folder / "reference.parquet")
+            current.drop(columns="outcome").to_parquet(case.folder / "current.parquet")
+        script = Path(__file__).with_name("impact_nannyml.py")
+        command = [
+            environment("nannyml", "nannyml", "statsmodels", "pandas<2.4"),
+            "-P",
+            script,
+            *(c.folder for c in due),
+        ]
+        quiet = os.environ | {"NML_DISABLE_USAGE_LOGGING": "1"}
+        subprocess.run(command, check=True, env=quiet, stdout=subprocess.DEVNULL)
+    return [json.loads((case.folder / "nannyml.json").read_text()) for case in cases]
+
+
+def _for_nannyml(rows, case):
+    """CBPE also needs the predicted label, and LightGBM needs plain names."""
+    if case.classifies:
+        return rows[["prediction", "outcome"]].assign(label=(rows.prediction >= 0.5).astype(int))
+    rows = rows.apply(lambda c: c.astype(float if c.dtype.kind in "fiub" else object))
+    return rows.rename(columns={c: f"x{j}" for j, c in enumerate(rows.columns[:-2])})
+
+
+tables = cache(Case.tables)
+
+
+def truth(current: pd.DataFrame, metric: str) -> tuple[float, float]:
+    """The metric of the current rows, and the standard deviation for one row, by the bootstrap."""
+    y, guess, score = current.outcome.to_numpy(), current.prediction.to_numpy(), SCORERS[metric]
+    draws = np.random.default_rng(0).integers(len(y), size=(50, len(y)))
+    return score(y, guess), np.std([score(y[at], guess[at]) for at in draws]) * np.sqrt(len(y))
+
+
+def cases_of(names, seeds: int) -> list[Case]:
+    return [Case(name, kind, k) for name in names for kind in (True, False) for k in range(seeds)]
+
+
+def errors(cases: list[Case]) -> pd.DataFrame:
+    found = []
+    for case, peer in zip(cases, nannyml(cases), strict=True):
+        reference, current = tables(case)
+        for metric in case.metrics:
+            ours = dpdq.impact(
+                reference=reference,
+                current=current.drop(columns="outcome"),
+                outcome="outcome",
+                prediction="prediction",
+                metric=metric,
+            )
+            true, unit = truth(current, metric)
+            guesses = np.array([ours.expected.estimate, peer[metric], ours.reference.estimate])
+            covered = ours.expected.low <= true <= ours.expected.high
+            found.append([metric, *np.abs(guesses - true) / unit, covered])
+    return pd.DataFrame(found, columns=["metric", "dpdq", "NannyML", "none", "covered"])
+
+
+def run():
+    header = ["Metric", "Cases", "dpdq", "NannyML", "No adjustment", "dpdq ÷ NannyML", "Coverage"]
+    for title, cases in (
+        ("held-back", cases_of(real_tables.HELD_BACK, 3)),
+        ("development", cases_of(real_tables.DEVELOPMENT, 1)),
+    ):
+        found, rows = errors(cases), []
+        for metric, part in (*found.groupby("metric"), ("**all**", found)):
+            ours, peer, none, covered = part.drop(columns="metric").mean().tolist()
+            rows.append([metric, len(part), ours, peer, none, ours / peer, covered])
+        yield Table(f"Mean error of the expected metric, on the {title} tables", header, rows)
