@@ -180,3 +180,11 @@ def test_a_cluster_gives_the_same_model_and_scores(tables):
     here = dpdq.SpectralRatio(dpdq.load("far.dpdq").ridge_)
     here.fit_samples(tables["new"].select("x", "noise"), old)
     np.testing.assert_allclose(written["log_ratio"], here.log_ratio(old), atol=1e-9)
+
+
+def test_impact_needs_no_current_outcome(tables):
+    tables["old"].with_columns(y=2 * pl.col("x")).write_csv("known.csv")
+    found = run_json("impact", "known.csv", "new.csv", "--outcome", "Y", "--html", "impact.html")
+    assert found["expected"]["estimate"] == pytest.approx(2 * tables["new"]["x"].mean(), abs=0.05)
+    assert (found["observed"], found["columns"][0]["name"]) == (None, "x")
+    assert "expected to rise" in Path("impact.html").read_text("utf-8")

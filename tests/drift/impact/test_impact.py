@@ -100,7 +100,9 @@ def test_rows_outside_the_reference_widen_the_interval(rng):
     )
     assert (near.outside, far.outside) == pytest.approx((0, 0.3), abs=0.06)
     assert near.observed is near.unexplained is None
-    assert np.ptp([far.expected.low, far.expected.high]) > 4 * (near.expected.high - near.expected.low)
+    assert np.ptp([far.expected.low, far.expected.high]) > 4 * (
+        near.expected.high - near.expected.low
+    )
     assert "lie outside the reference" in far.notes[0]
 
 
@@ -116,15 +118,22 @@ def species(rng, n=200):
 )
 def test_probabilities_find_their_classes(rng, prediction):
     a, b = species(rng), species(rng)
-    found = dpdq.impact(reference=a, current=b, outcome="y", prediction=prediction, metric="log_loss")
+    found = dpdq.impact(
+        reference=a, current=b, outcome="y", prediction=prediction, metric="log_loss"
+    )
     assert found.observed.estimate == pytest.approx(metrics.log_loss(b.y, b.iloc[:, :3]))
 
 
 def test_labels_with_a_class_that_only_the_current_rows_have(rng):
-    a, b = (t.assign(guess=t.iloc[:, :3].idxmax(axis=1).str[2:]) for t in (species(rng), species(rng)))
+    a, b = (
+        t.assign(guess=t.iloc[:, :3].idxmax(axis=1).str[2:]) for t in (species(rng), species(rng))
+    )
     b.loc[:20, "y"] = "fox"
     found = dpdq.impact(reference=a, current=b, outcome="y", prediction="guess")
-    assert (found.metric, found.observed.estimate) == ("accuracy", pytest.approx(np.mean(b.y == b.guess)))
+    assert (found.metric, found.observed.estimate) == (
+        "accuracy",
+        pytest.approx(np.mean(b.y == b.guess)),
+    )
     assert any("fox" in note for note in found.notes)
 
 
@@ -144,7 +153,11 @@ def test_arrays_weights_and_a_loss_of_ones_own(rng):
 
 def test_groups_widen_the_intervals(rng):
     def panel():
-        return {"who": np.arange(400) // 20, "x": rng.normal(size=400), "y": rng.normal(size=20).repeat(20)}
+        return {
+            "who": np.arange(400) // 20,
+            "x": rng.normal(size=400),
+            "y": rng.normal(size=20).repeat(20),
+        }
 
     a, b = panel(), panel()
     grouped = dpdq.impact(reference=a, current=b, outcome="y", group="who")

@@ -13,16 +13,17 @@ from dpdq.drift.impact.metrics import UndefinedMetricError
 from dpdq.drift.impact.model import OutcomeModel
 from dpdq.drift.impact.task import MetricChoice, PredictionNames, Task, prediction_columns
 from dpdq.errors import InputError
+from dpdq.inference.overlap import out_of_reach
 from dpdq.inference.ratio import held_out
-from dpdq.inference.weights import weights_from
+from dpdq.inference.stabilising import weights_from
 from dpdq.notices import gathering, notify
 from dpdq.numerics.arrays import Bools, Seed
 from dpdq.tables.columns import Column
 from dpdq.tables.names import matched
 from dpdq.tables.pair import PreparedPair, prepare
 from dpdq.tables.roles import column_for
-from dpdq.tables.screening import LeftOut
 from dpdq.tables.samples import Sample, as_sample
+from dpdq.tables.screening import LeftOut
 
 _FEWEST_ROWS = 10  # with an outcome, in the reference
 
@@ -107,7 +108,7 @@ def _assess(
         tuple(contributions(pair, found.levels, task.predictions)),
         reweighting.outside,
         tuple(column for column in whole.left_out if column.name not in task.predictions),
-        (*whole.units.sampling.cautions, *(sign.message for sign in whole.signs)),
+        whole.cautions,
     )
 
 
@@ -125,7 +126,7 @@ def _with_known_reference(pair: PreparedPair, outcome: Column) -> PreparedPair:
     known = _has_outcome(pair.q, outcome)
     if known.sum() < _FEWEST_ROWS:
         raise InputError(
-            f"Only {known.sum()} reference rows have an outcome. At least {_FEWEST_ROWS} are needed."
+            f"Only {known.sum()} reference rows have an outcome, but {_FEWEST_ROWS} are needed."
         )
     if unknown := np.count_nonzero(outcome.missing):
         notify(f"{unknown:,} reference rows have no outcome, so only the other ones are used.")
@@ -135,7 +136,7 @@ def _with_known_reference(pair: PreparedPair, outcome: Column) -> PreparedPair:
 def _reweighting(pair: PreparedPair, rng: np.random.Generator) -> Reweighting:
     with gathering():  # The result tells what was left out, and what lies outside the reference.
         held = held_out(pair, rng=rng)
-    return Reweighting(weights_from(held), held.unreached)
+    return Reweighting(weights_from(held), out_of_reach(held)[0])
 
 
 def _arrived(

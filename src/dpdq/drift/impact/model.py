@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from dpdq.drift.impact.task import Task
-from dpdq.ensemble.prediction import Regression, fit_regression
+from dpdq.ensemble.regression import Regression, fit_regression
 from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import Labels, fit_logistic
@@ -136,7 +136,7 @@ def _fit_calibration(task: Task, reference: Sample, known: Floats) -> Floats:
         centre, spread, theta = log_odds.mean(), log_odds.std() or 1.0, np.zeros(2)
         if weights[is_class].any() and weights[~is_class].any():
             features = np.array([np.ones(len(weights)), (log_odds - centre) / spread])
-            theta = fit_logistic(features, Labels(is_class, weights), np.full(2, 100.0))
+            theta = fit_logistic(features, Labels(is_class, weights, logit(share)), np.full(2, 100.0))
         fits.append([logit(share) + theta[0] - theta[1] * centre / spread, theta[1] / spread])
     return np.transpose(fits)
 
