@@ -136,7 +136,9 @@ def _fit_calibration(task: Task, reference: Sample, known: Floats) -> Floats:
         centre, spread, theta = log_odds.mean(), log_odds.std() or 1.0, np.zeros(2)
         if weights[is_class].any() and weights[~is_class].any():
             features = np.array([np.ones(len(weights)), (log_odds - centre) / spread])
-            theta = fit_logistic(features, Labels(is_class, weights, logit(share)), np.full(2, 100.0))
+            theta = fit_logistic(
+                features, Labels(is_class, weights, logit(share)), np.full(2, 100.0)
+            )
         fits.append([logit(share) + theta[0] - theta[1] * centre / spread, theta[1] / spread])
     return np.transpose(fits)
 
