@@ -13,6 +13,10 @@ import pandas as pd
 from scipy.special import expit, ndtri
 from sklearn import metrics
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import dpdq
 from benchmarks import real_tables
@@ -30,7 +34,11 @@ SCORERS = {
 
 @dataclass(frozen=True)
 class Case:
-    """A model is trained on a third of a table. The rest is split by one or two of its inputs."""
+    """A table is split by one or two of its inputs, and a model is trained on a third of it.
+
+    By the seed, that model is boosted trees on rows of both kinds, boosted trees on rows like the
+    reference, or a linear model on rows like the reference.
+    """
 
     table: str
     classifies: bool
@@ -49,13 +57,21 @@ class Case:
         x, y = _inputs_and_outcome(self.table, self.classifies, rng)
         trained = np.arange(len(x)) < len(x) // 3
         coded = x.apply(lambda c: c if c.dtype.kind in "fiub" else c.astype("category").cat.codes)
-        coded = coded.loc[:, coded[trained].nunique() > 1]
-        kind = HistGradientBoostingClassifier if self.classifies else HistGradientBoostingRegressor
-        model = kind(max_iter=60, random_state=0).fit(coded[trained], y[trained])
+        in_current = rng.random(len(x)) < expit(_selection(x, rng))
+        learnt = trained & ~in_current if self.seed % 3 else trained
+        coded = coded.loc[:, coded[learnt].nunique() > 1]
+        model = _model(self.classifies, linear=self.seed % 3 == 2).fit(coded[learnt], y[learnt])
         guess = model.predict_proba(coded)[:, 1] if self.classifies else model.predict(coded)
-        rows = x.assign(prediction=guess, outcome=y)[~trained]
-        in_current = rng.random(len(rows)) < expit(_selection(x[~trained], rng))
-        return rows[~in_current].reset_index(drop=True), rows[in_current].reset_index(drop=True)
+        rows = x.assign(prediction=guess, outcome=y)
+        return tuple(rows[~trained & s].reset_index(drop=True) for s in (~in_current, in_current))
+
+
+def _model(classifies, linear):
+    if linear:
+        last = LogisticRegression(max_iter=300) if classifies else Ridge()
+        return make_pipeline(SimpleImputer(), StandardScaler(), last)
+    kind = HistGradientBoostingClassifier if classifies else HistGradientBoostingRegressor
+    return kind(max_iter=60, random_state=0)
 
 
 def _inputs_and_outcome(name, classifies, rng):
@@ -122,8 +138,8 @@ def truth(current: pd.DataFrame, metric: str) -> tuple[float, float]:
     return score(y, guess), np.std([score(y[at], guess[at]) for at in draws]) * np.sqrt(len(y))
 
 
-def cases_of(names, seeds: int) -> list[Case]:
-    return [Case(name, kind, k) for name in names for kind in (True, False) for k in range(seeds)]
+def cases_of(names) -> list[Case]:
+    return [Case(name, kind, k) for name in names for kind in (True, False) for k in range(3)]
 
 
 def errors(cases: list[Case]) -> pd.DataFrame:
@@ -147,12 +163,38 @@ def errors(cases: list[Case]) -> pd.DataFrame:
 
 def run():
     header = ["Metric", "Cases", "dpdq", "NannyML", "No adjustment", "dpdq ÷ NannyML", "Coverage"]
-    for title, cases in (
-        ("held-back", cases_of(real_tables.HELD_BACK, 3)),
-        ("development", cases_of(real_tables.DEVELOPMENT, 1)),
-    ):
-        found, rows = errors(cases), []
-        for metric, part in (*found.groupby("metric"), ("**all**", found)):
-            ours, peer, none, covered = part.drop(columns="metric").mean().tolist()
-            rows.append([metric, len(part), ours, peer, none, ours / peer, covered])
-        yield Table(f"Mean error of the expected metric, on the {title} tables", header, rows)
+    found, rows = errors(cases_of(real_tables.HELD_BACK)), []
+    for metric, part in (*found.groupby("metric"), ("**all**", found)):
+        ours, peer, none, covered = part.drop(columns="metric").mean().tolist()
+        rows.append([metric, len(part), ours, peer, none, ours / peer, covered])
+    yield Table("Mean error of the expected metric, on the held-back tables", header, rows)
+    yield Table("The interval of the unexplained part", *unexplained())
+
+
+def unexplained(draws=100, n=1000):
+    """The inputs shift, and a share of the current labels may also be flipped."""
+    rng, rows = np.random.default_rng(0), []
+
+    def sample(shift, flipped):
+        age, x = rng.normal(shift, 1, n), rng.normal(size=n)
+        chance = expit(3 * x * expit(-2 * age))
+        y = (rng.random(n) < chance) ^ (rng.random(n) < flipped)
+        right = np.mean(np.where(x >= 0, chance, 1 - chance))
+        return {"age": age, "x": x, "score": expit(2 * x), "y": y}, flipped * (1 - 2 * right)
+
+    for flipped in (0.0, 0.4):
+        found = []
+        for _ in range(draws):
+            (reference, _), (current, true) = sample(0, 0), sample(0.5, flipped)
+            gap = dpdq.impact(
+                reference=reference,
+                current=current,
+                outcome="y",
+                prediction="score",
+                metric="accuracy",
+            ).unexplained
+            found.append(
+                [true, gap.estimate, gap.low <= true <= gap.high, gap.high < 0 or gap.low > 0]
+            )
+        rows.append([f"{flipped:.0%}", *np.mean(found, axis=0).tolist()])
+    return ["Labels flipped", "True change", "Mean estimate", "Coverage", "Excludes 0"], rows

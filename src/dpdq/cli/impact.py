@@ -47,7 +47,9 @@ def impact(
 
     with progress_bar("Estimating"):
         budgets = [options.budget(max_rows)] * 2
-        tables = open_tables(paths, reading, budgets=budgets, seed=seed, ignore=ignore or ())
+        tables = open_tables(
+            paths, reading, budgets=budgets, seed=seed, ignore=ignore or (), allow_type_change=True
+        )
         options.show_notes(*tables, sampled=True)
         found = dpdq.impact(
             reference=tables[0].rows,

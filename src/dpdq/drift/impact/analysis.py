@@ -61,8 +61,8 @@ def assess(
 ) -> Assessment:
     """`design` holds the group, time and weight."""
     with gathering() as notices:
-        if _are_arrays(prediction):
-            reference, current, prediction = _with_predictions(reference, current, prediction)
+        if are_arrays(prediction):
+            reference, current, prediction = with_predictions(reference, current, prediction)
         names = prediction_columns(prediction)
         pair = prepare(
             current,
@@ -188,7 +188,7 @@ def _require_predictions(names: list[str], pair: PreparedPair) -> None:
             )
 
 
-def _are_arrays(prediction: Any) -> bool:
+def are_arrays(prediction: Any) -> bool:
     if prediction is None or isinstance(prediction, str | Mapping):
         return False
     if isinstance(prediction, tuple | list) and all(isinstance(v, str) for v in prediction):
@@ -201,7 +201,7 @@ def _are_arrays(prediction: Any) -> bool:
     return True
 
 
-def _with_predictions(reference: Any, current: Any, arrays: Any) -> tuple[Sample, Sample, Any]:
+def with_predictions(reference: Any, current: Any, arrays: Any) -> tuple[Sample, Sample, Any]:
     """The samples with the arrays as further columns, and the names of those."""
     samples, names = [], []
     for role, rows, values in zip(

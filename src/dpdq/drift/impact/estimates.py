@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from dpdq.drift.impact.metrics import Metric, Predictions
+from dpdq.drift.impact.metrics import Metric
 from dpdq.drift.impact.model import OutcomeModel
 from dpdq.drift.impact.task import Task
 from dpdq.numerics.arrays import Floats
@@ -15,6 +15,7 @@ from dpdq.tables.columns import Column
 from dpdq.tables.samples import Sample
 
 _Z = 1.96
+_HALF_TRUSTED = 2.5  # standard errors, at which half of the residuals' correction is applied
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,12 @@ class Reweighting:
 
 @dataclass(frozen=True)
 class Expectation:
-    """The doubly robust estimate, and each row's contribution to its error.
+    """The expected metric, and each row's contribution to its error.
 
     Attributes
     ----------
+    value : the model's estimate, with as much of the correction as stands out from its noise.
+    robust : the doubly robust estimate, with all of the correction. Intervals are built on it.
     of_reference : from each reference row's residual.
     of_current : from each current row's inputs.
     noise : the variance of one row's effect on the metric, given its inputs.
@@ -57,6 +60,7 @@ class Expectation:
     """
 
     value: float
+    robust: float
     of_reference: Floats
     of_current: Floats
     noise: float
@@ -84,8 +88,9 @@ def expectation(
 ) -> Expectation:
     """The model's masses for the current rows, plus its reweighted residuals on the reference.
 
-    The estimate is right if either the model or the weights are. Without weights it rests on the
-    model alone.
+    That estimate is right if either the model or the weights are. The correction is noisy where
+    the weights are uneven, so the reported value takes it only as far as it is significant.
+    Without weights, both rest on the model alone.
     """
     task, n = model.task, len(current)
     reweighting = reweighting or Reweighting(model.reference.row_weights)
@@ -97,15 +102,22 @@ def expectation(
     ours, theirs = (task.predicted(sample, classes) for sample in (current, model.reference))
     both = replace(ours, scores=np.concatenate([ours.scores, theirs.scores]))
     shares, weights = _shares(current.row_weights), _shares(reweighting.weights)
-    value, gradient = _corrected_score(task, shares * modelled, weights * (known - fitted), both)
+    # The reference rows have no mass, and give the gradient at their own predictions.
+    mass = np.concatenate([shares * modelled, np.zeros_like(known)])
+    value, gradient = task.metric.score(mass, both)
     residuals = np.sum(gradient[n:] * (known - fitted), axis=1)
-    residuals -= weights[:, 0] @ residuals
+    correction = float(weights[:, 0] @ residuals)
+    residuals -= correction
+    variance = model.units.variance(weights[:, 0] * residuals, reweighting.weights)
+    z = correction / np.sqrt(variance) if variance else 1e3
+    trust = z**4 / (z**4 + _HALF_TRUSTED**4)
     noise = float(weights[:, 0] @ residuals**2)
     levels = np.sum(gradient[:n] * modelled, axis=1)
     levels -= shares[:, 0] @ levels
     spread = np.sqrt(noise + shares[:, 0] @ levels**2)
     return Expectation(
-        value=value,
+        value=float(np.clip(value + trust * correction, *task.metric.bounds)),
+        robust=float(np.clip(value + correction, *task.metric.bounds)),
         of_reference=weights[:, 0] * residuals,
         of_current=shares[:, 0] * levels,
         noise=noise,
@@ -113,16 +125,6 @@ def expectation(
         weights=reweighting.weights,
         levels=np.sum(gradient[n:] * fitted, axis=1),
     )
-
-
-def _corrected_score(
-    task: Task, modelled: Floats, correction: Floats, predictions: Predictions
-) -> tuple[float, Floats]:
-    """One step from the model's value along the gradient, so that no mass is ever negative."""
-    mass = np.concatenate([modelled, np.zeros_like(correction)])
-    value, gradient = task.metric.score(mass, predictions)
-    value += float(np.sum(gradient[len(modelled) :] * correction))
-    return float(np.clip(value, *task.metric.bounds)), gradient
 
 
 def expected(model: OutcomeModel, found: Expectation, current: Sample, units: Units) -> Interval:
@@ -137,7 +139,7 @@ def expected(model: OutcomeModel, found: Expectation, current: Sample, units: Un
     variance = model.units.variance(errors, found.weights) + max(of_outcomes, of_inputs)
     width = _half_width(variance, errors, model.units, found.weights) + found.allowance
     rows = min(size, effective_size(found.weights))
-    return _interval(found.value, width, model.task.metric, rows)
+    return replace(_interval(found.robust, width, model.task.metric, rows), estimate=found.value)
 
 
 def unexplained(
@@ -150,8 +152,8 @@ def unexplained(
     width = _half_width(units.variance(errors, weights), errors, units, weights)
     rows = min(effective_size(current.row_weights), effective_size(found.weights))
     width = np.hypot(width, _unseen(task.metric, rows)) + found.allowance
-    gap = value - found.value
-    return Interval(gap, float(gap - width), float(gap + width))
+    gap = value - found.robust
+    return Interval(value - found.value, float(gap - width), float(gap + width))
 
 
 def _shares(weights: Floats) -> Floats:
