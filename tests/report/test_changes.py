@@ -46,6 +46,8 @@ def test_a_lost_time_of_day_is_named(rng):
 
 
 def test_rounding_is_not_named_where_there_is_none(rng):
+    prices = rng.lognormal(5, 1, (2, 600)).round(2)
+    assert "rounded" not in described(prices[0].astype("float32"), prices[1])
     for draw in (rng.poisson, rng.exponential, lambda m, n: rng.normal(m, 1, n).round(1)):
         for mean, n in ((1, 8), (3, 40), (200, 15), (1e9, 300)):
             assert "rounded" not in described(draw(mean, n) * 1.0, draw(1.2 * mean, 5 * n) * 1.0)

@@ -106,9 +106,9 @@ def test_the_page_is_self_contained_and_its_text_stays_text(shifted, tmp_path):
         assert text in page.text
     parts = [
         "What accounts",
-        "samples overlap",
         "other columns",
         "Relations that",
+        "samples overlap",
         "typical",
         "Health of",
         "Left out",

@@ -43,3 +43,13 @@ def test_many_levels_do_not_separate_a_small_sample_by_chance(rng):
 
 def test_two_constants_separate_even_unequal_samples(rng):
     assert screened(rng, ["a"] * 10, ["b"] * 500).screening.separating == ("v",)
+
+
+@pytest.mark.parametrize("form", ["%Y%m%d", "s", "ms"])
+def test_times_held_as_whole_numbers_are_set_aside_too(rng, form):
+    def numbers(times):
+        cells = times.strftime(form) if "%" in form else times.to_numpy().astype(f"M8[{form}]")
+        return np.asarray(cells).astype(int)
+
+    assert "v" not in screened(rng, numbers(moments(rng, 28)), numbers(moments(rng, 0))).kept
+    assert "v" in screened(rng, *rng.integers(20_000, size=(2, 300)) + [[2e7], [2.01e7]]).kept

@@ -28,6 +28,13 @@ def columns(a, b):
         (DAYS, DAYS.dt.strftime("%Y-%m-%d")),
         (DAYS, DAYS.dt.strftime("%m/%d/%Y")),
         (DAYS, (DAYS + pd.Timedelta("330min")).dt.strftime("%Y-%m-%dT%H:%M+05:30")),
+        (RATES, RATES.astype("float16")),
+        ([123456789, 987654321] * 5, np.array([123456789, 987654321] * 5, "float32")),
+        ([True, False] * 5, ["Yes", "No"] * 5),
+        (["True", "False"] * 5, ["true", "false"] * 5),
+        (["1", "2", "3"] * 5, ["1.0", "2.0", "3.0"] * 5),
+        (DAYS.dt.strftime("%Y-%m-%d"), DAYS.dt.strftime("%d/%m/%Y")),
+        *((DAYS, DAYS.dt.strftime(form)) for form in ("%Y%m%d", "%m/%d/%y", "%d %B %Y %I:%M %p")),
         ([1, 2, 3], pl.Series([1, 2, 3]).cast(pl.Int128)),
     ],
 )
@@ -78,3 +85,23 @@ def test_infinite_cells_keep_their_rank_with_a_notice():
     assert np.isfinite([x.values, y.values]).all()
     assert y.values[0] < 1 < 5 < x.values[1]
     assert "infinite cells (2)" in said
+
+
+@pytest.mark.parametrize("word", ["", "nan", "None"])
+def test_a_word_that_stands_where_the_other_sample_has_gaps_is_a_gap(word):
+    x, y, said = columns(["a", "b", None] * 5, ["a", "b", word] * 5)
+    assert (x.levels, x.values.tolist()) == (("a", "b"), y.values.tolist())
+    assert "missing cell" in said
+    assert word in columns(["a", "b", "b"] * 5, ["a", "b", word] * 5)[0].levels
+
+
+def test_rounding_to_whole_numbers_is_not_taken_for_half_precision(rng):
+    fine = rng.uniform(1100, 1120, 500)
+    assert np.array_equal(columns(fine, fine.round())[0].values, fine)
+
+
+def test_many_stray_words_leave_measurements_numbers_and_codes_codes(rng):
+    cells = [*map(str, rng.normal(size=400).round(5)), *(f"E{k}" for k in range(12))]
+    assert columns(cells, cells)[0].kind == "number"
+    assert columns(cells * 9, cells * 9)[0].kind == "category"
+    assert columns(["201011", "201112"] * 5, ["201011"] * 5)[0].kind == "category"

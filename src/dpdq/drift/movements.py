@@ -12,7 +12,7 @@ import numpy as np
 from dpdq.drift.cells import Cells
 from dpdq.drift.marginals import Marginal
 from dpdq.drift.relations import Relation, association
-from dpdq.numerics.arrays import Bools, Floats
+from dpdq.numerics.arrays import Floats
 from dpdq.tables.columns import Column
 
 _NOTABLE = 0.01  # the p-value at which one way of moving is worth a mention
@@ -121,17 +121,21 @@ def rounding(a: Column, b: Column) -> Iterator[Movement]:
     x, y = (np.unique(values[~np.isnan(values)]) * scale for values in some)
     if min(len(x), len(y)) < 4:
         return
-    after, before = (_are_multiples(values, steps).mean(axis=1) for values in (x, y))
+    after, before = (_share_of_multiples(values, steps) for values in (x, y))
     now_rounded = (after == 1) & (before <= 0.7) & (before ** len(x) < 1e-4)
     was_rounded = (before == 1) & (after <= 0.7) & (after ** len(y) < 1e-4)
     for k in np.flatnonzero(now_rounded | was_rounded)[:1]:
         yield Movement("rounding", steps[k] * was_rounded[k], steps[k] * now_rounded[k])
 
 
-def _are_multiples(values: Floats, steps: Floats) -> Bools:
+def _share_of_multiples(values: Floats, steps: Floats) -> Floats:
+    """For each step; NaN if the precision that the values were stored in cannot tell."""
+    with np.errstate(over="ignore"):
+        is_single = np.mean(values.astype(np.float32) == values) > 0.1 and np.any(values % 1)
     quotients = values / steps[:, None]
-    whole = np.abs(quotients - np.round(quotients)) <= 1e-4
-    return whole & ((np.abs(quotients) > 0.5) | (values == 0))
+    tolerance = np.abs(quotients) * (1e-7 if is_single else 1e-14)
+    whole = np.abs(quotients - np.round(quotients)) <= tolerance
+    return np.where(tolerance.max(axis=1) < 0.1, whole.mean(axis=1), np.nan)
 
 
 @dataclass(frozen=True)

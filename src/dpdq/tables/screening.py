@@ -22,6 +22,8 @@ _PERIODS_OVERLAP = 0.2  # at most, for dates to mark two periods
 
 @dataclass(frozen=True)
 class LeftOut:
+    """A column that was not used, and why, in words that start with "it" or the like."""
+
     name: str
     reason: str
 
@@ -50,13 +52,15 @@ def screen(p: Sample, q: Sample, *, counters: bool = True) -> Screening:
     for j, name in enumerate(p.names):
         a, b = p.column(j), q.column(j)
         twin = first_with.setdefault(_fingerprint(a, b), name)
-        if reason := _fault(a, b, counters) or (twin != name and f"it repeats column {twin!r}"):
+        if reason := _why_useless(a, b, counters) or (
+            twin != name and f"it repeats column {twin!r}"
+        ):
             reasons[name] = reason
         elif separates(a, b):
             separating.append(name)
-            if a.kind == "date" and len(a.present) and len(b.present):
+            if _are_times(a, b):
                 reasons[name] = _LATER
-        elif a.kind == "date" and len(p.names) > 1 and _marks_periods(a.present, b.present):
+        elif len(p.names) > 1 and _are_times(a, b) and _marks_periods(a.present, b.present):
             separating.append(name)
             reasons[name] = _MOSTLY_LATER
     if len(reasons) == len(p.names):  # whole numbers or dates with nothing beside them are the data
@@ -73,7 +77,7 @@ def _fingerprint(a: Column, b: Column) -> bytes:
     return digest.digest()
 
 
-def _fault(a: Column, b: Column, counters: bool) -> str | None:
+def _why_useless(a: Column, b: Column, counters: bool) -> str | None:
     x, y = a.present, b.present
     if not len(x) + len(y):
         return "every cell is missing"
@@ -133,6 +137,22 @@ def _log_chance_of_no_shared_level(x: Ints, y: Ints) -> float:
     whole_splits = np.logaddexp(0, np.outer(tilts, sizes)) @ levels - len(x) * tilts
     all_splits = gammaln(len(x) + len(y) + 1) - gammaln(len(x) + 1) - gammaln(len(y) + 1)
     return float(whole_splits.min() - all_splits)
+
+
+def _are_times(a: Column, b: Column) -> bool:
+    """Whether both hold dates, perhaps as whole numbers: 20240131, or the seconds since 1970."""
+    x, y = a.present, b.present
+    if a.kind not in ("date", "number") or not (len(x) and len(y)):
+        return False
+    low, high = min(x.min(), y.min()), max(x.max(), y.max())
+    if a.kind == "date" or low % 1 or high % 1:
+        return a.kind == "date"
+    if any(1.1e9 * k < low < high - 3600 * k < 2.2e9 * k for k in (1, 1000)):  # 2004 to 2039
+        return True
+    if not 19_000_000 < low <= high < 21_000_000:
+        return False
+    month, day = np.divmod(np.concatenate([x, y]) % 10_000, 100)
+    return bool(np.all(np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))))
 
 
 def _marks_periods(x: Floats, y: Floats) -> bool:

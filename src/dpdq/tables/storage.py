@@ -2,38 +2,52 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dpdq.errors import InputError, listing
 from dpdq.notices import notify
-from dpdq.numerics.arrays import Bools, Floats
+from dpdq.numerics.arrays import Floats
 from dpdq.tables.columns import LARGEST_EXACT, Column, Kind, as_category, days
+from dpdq.tables.precision import without_rounding_noise
 
-_MOST_WORDS = 5  # distinct ones, among cells that still count as numbers
+_MOST_WORDS = 5  # distinct ones among numbers or dates, or a twentieth of many numbers
 _FEW_LEVELS = 20  # up to this many, numbers held as text make a good category
 _BOOLEANS = {"true": 1.0, "false": 0.0}
+_ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
+_GAPS = {
+    "",
+    "nan",
+    "none",
+    "null",
+    "na",
+    "n/a",
+    "<na>",
+    "nat",
+}  # how libraries write a missing cell
 _NUMBER = re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)\s*", re.IGNORECASE)
 _CODE = re.compile(r"0\d")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_YEAR = re.compile(r"\d{4}")
-_DATE_FORMATS = [
-    day + clock
-    for day in ("%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y")
-    for clock in ("", " %H:%M", " %H:%M:%S")
-]
+_YEAR = re.compile(r"\d{4}|\d/\d\d?/\d\d")
+_DAY_FORMATS = (
+    *("%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y", "%m-%d-%Y", "%d-%m-%Y"),
+    *("%d.%m.%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
+)
+_CLOCK_FORMATS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_DATE_FORMATS = ["%Y%m%d", "%Y-%m", *(d + clock for d in _DAY_FORMATS for clock in _CLOCK_FORMATS)]
 
 
 def reconciled(a: Column, b: Column) -> tuple[Column, Column] | None:
     """One column of two samples in one kind, or None if its type has truly changed."""
+    a, b = _with_gaps_as_in(a, b), _with_gaps_as_in(b, a)
     if a.kind != b.kind and a.missing.all():
         a = a.blank(b.kind)
     elif a.kind != b.kind and b.missing.all():
         b = b.blank(a.kind)
     if a.kind == b.kind == "category":
-        return _texts(*_with_same_levels(a, b))
+        return _respelt(a, b) or _texts(*_with_same_levels(a, b))
     if a.kind == b.kind or {a.kind, b.kind} == {"number", "boolean"}:
         return without_rounding_noise(a, b)
     if a.kind == "category":
@@ -58,6 +72,39 @@ def type_error(name: str, kind: Kind, role: str, other_kind: Kind, other_role: s
         f"Column {name!r} is a {kind} in {role} but a {other_kind} in {other_role}. "
         "Give it one type in both."
     )
+
+
+def _with_gaps_as_in(text: Column, other: Column) -> Column:
+    """A word such as "nan" counts as missing, if it stands where the other sample has gaps."""
+    if text.kind != "category" or text.missing.any() or not other.missing.any():
+        return text
+    words = {level for level in text.levels if len(level) < 5 and level.lower() in _GAPS}
+    if not (words := words - set(other.levels)):
+        return text
+    notify(f"In column {text.name!r}, {listing(sorted(words))} is taken to mean a missing cell.")
+    levels = [level for level in text.levels if level not in words]
+    codes = text.with_levels(levels).values
+    return Column(text.name, "category", np.where(codes < len(levels), codes, -1), tuple(levels))
+
+
+def _respelt(a: Column, b: Column) -> tuple[Column, Column] | None:
+    """Dates, numbers or booleans that two samples spell differently, as in "1" and "1.0"."""
+    if not (a.levels and b.levels and set(a.levels).isdisjoint(b.levels)):
+        return None
+    kind: Kind
+    for kind, read in (("date", _dates), ("number", _numbers)):
+        x = read(a.levels)
+        y = None if x is None else read(b.levels)
+        if x is None or y is None or np.isnan(x).any() or np.isnan(y).any():
+            continue
+        if kind == "date" or (np.abs(x).max() < LARGEST_EXACT and np.isin(x, y).mean() > 0.5):
+            return without_rounding_noise(_read_as(a, kind, x), _read_as(b, kind, y))
+    return None
+
+
+def _read_as(text: Column, kind: Kind, values: Floats) -> Column:
+    """`values` holds what each level spells."""
+    return Column(text.name, kind, np.append(values, np.nan)[text.values])
 
 
 def _with_same_levels(a: Column, b: Column) -> tuple[Column, Column]:
@@ -85,8 +132,9 @@ def _spells_measurements(text: Column) -> bool:
     finite = numbers[np.isfinite(numbers)]
     if any(map(_CODE.match, levels)) or len(np.unique(finite)) < 0.9 * len(finite):
         return False
-    if np.abs(finite).max(initial=0) > LARGEST_EXACT:  # such as nanoseconds, if they seldom repeat
-        return len(levels) > len(text.values) / 2
+    # Huge numbers, or numbers among many words, are codes if they often repeat.
+    if np.abs(finite).max(initial=0) > LARGEST_EXACT or len(levels) - len(finite) > _MOST_WORDS:
+        return len(levels) >= len(text.values) / 2
     return len(finite) < len(levels) or bool(np.any(finite % 1))
 
 
@@ -101,38 +149,44 @@ def _text_and_typed(text: Column, typed: Column) -> tuple[Column, Column] | None
 
 def _parsed(text: Column, kind: Kind) -> Column | None:
     """The text as numbers or dates, if that is what nearly all of its cells spell."""
-    values = _dates(text.levels) if kind == "date" else _numbers(text.levels)
+    words = _BOOLEANS | _ANSWERS if kind == "boolean" else _BOOLEANS
+    values = _dates(text.levels) if kind == "date" else _numbers(text.levels, words)
     if values is None:
         return None
-    parsed = Column(text.name, kind, np.append(values, np.nan)[text.values])
+    parsed = _read_as(text, kind, values)
     strays = text.values[parsed.missing & ~text.missing]
-    words = [text.levels[k] for k in np.unique(strays)]
     # A short scale with a common word, such as 1, 2 and "3 or more", is a category.
     common = len(strays) > max(1, len(text.values) / 20) and len(text.levels) <= _FEW_LEVELS
     if common or parsed.missing.all():
         return None
-    if words:
+    if len(strays):
+        unread = listing(text.levels[k] for k in np.unique(strays))
         notify(
-            f"Column {text.name!r} holds {kind}s, so its cells with {listing(words)} count as "
+            f"Column {text.name!r} holds {kind}s, so its cells with {unread} count as "
             f"missing ({len(strays):,})."
         )
     return parsed
 
 
-def _each(levels: Sequence[str], read: Callable[[str], float]) -> Floats | None:
+def _each(
+    levels: Sequence[str], read: Callable[[str], float], most_strays: int = _MOST_WORDS
+) -> Floats | None:
     """What each level spells, with NaN for a few stray words, or None if there are more."""
     values, strays = np.full(len(levels), np.nan), 0
     for k, level in enumerate(levels):
         try:
             values[k] = read(level)
         except (ValueError, KeyError):
-            if (strays := strays + 1) > _MOST_WORDS:
+            if (strays := strays + 1) > most_strays:
                 return None
     return values if strays < len(levels) else None
 
 
-def _numbers(levels: Sequence[str]) -> Floats | None:
-    return _each(levels, lambda s: float(s) if _NUMBER.fullmatch(s) else _BOOLEANS[s.casefold()])
+def _numbers(levels: Sequence[str], words: Mapping[str, float] = _BOOLEANS) -> Floats | None:
+    def read(text: str) -> float:
+        return float(text) if _NUMBER.fullmatch(text) else words[text.casefold()]
+
+    return _each(levels, read, max(_MOST_WORDS, len(levels) // 20))
 
 
 def _dates(levels: Sequence[str]) -> Floats | None:
@@ -141,9 +195,10 @@ def _dates(levels: Sequence[str]) -> Floats | None:
         return None
     if (values := _each(levels, _iso_days)) is not None:
         return values if np.isnan(values).mean() <= 0.5 else None
-    readings = [_each(levels, _days_in_format(form)) for form in _DATE_FORMATS]
-    whole = [values for values in readings if values is not None and not np.isnan(values).any()]
-    return whole[0] if len(whole) == 1 else None
+    forms = (form for form in _DATE_FORMATS if form.count(":") == levels[0].count(":"))
+    readings = (_each(levels, _days_in_format(form), most_strays=0) for form in forms)
+    whole = [values for values in readings if values is not None]
+    return whole[0] if whole and all(np.array_equal(whole[0], other) for other in whole) else None
 
 
 def _iso_days(text: str) -> float:
@@ -153,52 +208,14 @@ def _iso_days(text: str) -> float:
 
 
 def _days_in_format(form: str) -> Callable[[str], float]:
-    return lambda text: days(dt.datetime.strptime(text, form))
+    def read(text: str) -> float:
+        moment = dt.datetime.strptime(text, form)
+        # Many a code of six to eight digits could be read as some date.
+        if text.isdigit() and not (len(text) == 8 and 1900 <= moment.year < 2100):
+            raise ValueError(text)
+        return days(moment)
 
-
-def without_rounding_noise(a: Column, b: Column) -> tuple[Column, Column]:
-    """Values made equal where they differ only in the last bits, or by single precision.
-
-    Such noise matters only among repeated values, where it would make two levels of one.
-    """
-    if a.kind != "number" or not (_repeats_fractions(a.values) or _repeats_fractions(b.values)):
-        return a, b
-    x, y = (np.unique(column.values[np.isfinite(column.values)]) for column in (a, b))
-    distinct = np.union1d(x, y)
-    same = _are_one_value(distinct, np.isin(distinct, x), np.isin(distinct, y))
-    if not same.any():
-        return a, b
-    starts = np.append(True, ~same)
-    common = distinct[starts][np.cumsum(starts) - 1]
-
-    def snapped(column: Column) -> Column:
-        at = np.searchsorted(distinct, column.values).clip(max=len(distinct) - 1)
-        values = np.where(np.isfinite(column.values), common[at], column.values)
-        return replace(column, values=values)
-
-    return snapped(a), snapped(b)
-
-
-def _repeats_fractions(values: Floats) -> bool:
-    some = values[:: 1 + len(values) // 5000]
-    some = some[np.isfinite(some)]
-    return len(np.unique(some)) < len(some) and bool(np.any(some % 1))
-
-
-@np.errstate(over="ignore")
-def _are_one_value(distinct: Floats, in_a: Bools, in_b: Bools) -> Bools:
-    """For each two neighbouring values, whether storage alone tells them apart."""
-    low, high = distinct[:-1], distinct[1:]
-    gap, size, span = high - low, np.maximum(-low, high), np.ptp(distinct)
-    # Beside a large offset, close values are a real spread, so the range has its say too.
-    last_bits = (gap <= 1e-13 * np.maximum(size, span / 100)) & (gap <= 1e-9 * span)
-    last_bits |= (len(distinct) == 2) & (gap <= 1e-15 * size)
-    single = distinct.astype(np.float32)
-    alike = single[:-1] == single[1:]
-    alone = alike & ~np.append(alike[1:], False) & ~np.append(False, alike[:-1])
-    across = (in_a != in_b)[:-1] & (in_a != in_b)[1:] & (in_a[:-1] != in_a[1:])
-    copied = (single[:-1] == low) | (single[1:] == high) | (gap <= 1e-4 * span)
-    return last_bits | (alone & across & copied)
+    return read
 
 
 def without_infinities(a: Column, b: Column) -> tuple[Column, Column]:
