@@ -1,12 +1,13 @@
 import json
 import re
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import dpdq
-from dpdq.drift import joint
+from dpdq.drift import fitting
 from dpdq.inference.ratio import held_out
 
 SCRIPT, BRACES, ESCAPE = "<script>alert(1)</script>", "{{x}} $\\frac$ [bold]", "\x1b[31m\u202ered"
@@ -15,9 +16,15 @@ SCRIPT, BRACES, ESCAPE = "<script>alert(1)</script>", "{{x}} $\\frac$ [bold]", "
 @pytest.fixture
 def linear(monkeypatch):
     """A quick fit, for the tests that are not about the fit."""
-    monkeypatch.setattr(
-        joint, "held_out", lambda pair, rng: held_out(pair, dpdq.VariationalRatio(0.01), rng)
-    )
+
+    def fit(pair, rng):
+        model = dpdq.VariationalRatio(0.01)._fit_prepared(pair)
+        held = held_out(pair, model, rng)
+        return SimpleNamespace(log_ratio=lambda _, rows: model.log_ratio(rows)), np.r_[
+            held.p, held.q
+        ]
+
+    monkeypatch.setattr(fitting, "fit_ensemble", fit)
 
 
 def customers(rng, n, shifted):
@@ -196,12 +203,15 @@ def test_every_rendering_survives_a_degenerate_table(reference, current):
 
 @pytest.mark.usefixtures("linear")
 def test_many_rows_are_thinned_for_the_fit_only(rng, monkeypatch):
-    monkeypatch.setattr(joint, "_MOST_ROWS", 2000)
+    monkeypatch.setattr(fitting, "_MOST_ROWS", 5000)
+    monkeypatch.setattr(fitting, "_MOST_FITTED_ROWS", 2200)
     reference, current = rng.normal(size=(100_000, 2)), rng.normal(size=(200, 2))
     result = dpdq.compare(reference=reference, current=current + np.array([0, 1]))
     assert result.to_dict()["rows"] == {"reference": 100_000, "current": 200}
     assert [column.name for column in result.columns if column.driver] == ["x1"]
-    assert any("a random 2,000 reference rows and 200 current" in note for note in result.notes)
+    assert "fitted to a random 2,200 rows" in result.notes[0]
+    assert "a random 5,000 reference and 200 current" in result.notes[0]
+    assert result.divergence.estimate == pytest.approx(0.5, abs=0.2)
     typical = result._findings.joint.typical[1]
     assert typical.rows.data.tolist() == reference[typical.positions].tolist()
 

@@ -9,7 +9,8 @@ import numpy as np
 from dpdq.drift.distances import distances
 from dpdq.drift.explanation import MOST_COLUMNS, explain
 from dpdq.drift.findings import LEAST_PVALUE, LEVEL, Caveats, ColumnFindings, Findings
-from dpdq.drift.joint import Fit, fit_ratio, joint, reliance
+from dpdq.drift.fitting import Fit, fit_ratio, reliance
+from dpdq.drift.joint import joint
 from dpdq.drift.marginals import FALSE_ALARMS, Marginal, marginals
 from dpdq.drift.movements import movements, rounding
 from dpdq.drift.relations import Relation, changed_relations

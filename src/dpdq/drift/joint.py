@@ -5,20 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpdq.drift.cells import Cells, even_cells
+from dpdq.drift.fitting import Fit
 from dpdq.inference.divergence import LEAST_OVERLAP, Estimate, estimate_from
 from dpdq.inference.overlap import out_of_reach
-from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.inference.ratio import HeldOut
 from dpdq.inference.stabilising import weights_from
-from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import effective_size
-from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
-_MOST_ROWS, _MOST_CELLS = 50_000, 2_500_000  # of each sample
 _TYPICAL_ROWS = 5
 _CERTAIN = 30.0  # a log-ratio that no sample could tell from an infinite one
-_SHUFFLED_ROWS, _SHUFFLED_COLUMNS = 300, 20  # in one query of the fit
 
 
 @dataclass(frozen=True)
@@ -50,13 +47,15 @@ class Joint:
 
     Attributes
     ----------
-    rows : the numbers of rows of p and of q that were used.
-    is_small : whether those rows, or their groups, are too few to measure even a clear shift.
+    rows : the numbers of rows of p and of q that were scored.
+    fitted_rows : how many of those the ratio was fitted to.
+    is_small : whether the rows, or their groups, are too few to measure even a clear shift.
     ceiling : the lower bound that these rows would give if the samples did not overlap at all.
     pvalue : for the fit's ranking of unseen rows, which finds what the permutation test misses.
     """
 
     rows: tuple[int, int]
+    fitted_rows: int
     is_small: bool
     divergence: Estimate
     ceiling: float
@@ -76,32 +75,13 @@ class Joint:
         return 1 - self.overlap / 2
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A ratio, and the rows that it was fitted to, with the position of each in its own sample."""
-
-    pair: PreparedPair
-    positions: Ints
-    held: HeldOut
-
-    @property
-    def log_ratios(self) -> Floats:
-        return np.concatenate([self.held.p, self.held.q])
-
-
-def fit_ratio(pair: PreparedPair, rng: np.random.Generator) -> Fit:
-    rows = pair.subsample(int(np.clip(_MOST_CELLS // len(pair.p.names), 2000, _MOST_ROWS)), rng)
-    part = pair.take(rows)
-    with gathering():  # The comparison reports what these notices would say.
-        return Fit(part, rows - len(pair.p) * ~part.in_p, held_out(part, rng=rng))
-
-
 def joint(fit: Fit) -> Joint:
     held, p, q = fit.held, fit.pair.p, fit.pair.q
     at_p, at_q = np.split(fit.positions, [len(p)])
     perfect = replace(held, p=np.full(len(p), _CERTAIN), q=np.full(len(q), -_CERTAIN))
     return Joint(
         rows=(len(p), len(q)),
+        fitted_rows=fit.fitted_rows,
         is_small=min(len(p), len(q), *fit.pair.units.sampling.effective_rows) < 1000,
         divergence=estimate_from(held, "kl"),
         ceiling=estimate_from(perfect, "kl").lower_bound,
@@ -147,22 +127,3 @@ def _reweighting(held: HeldOut) -> Reweighting:
 def _typical(sample: Sample, positions: Ints, likeness: Floats) -> Typical:
     best = np.lexsort([-likeness, sample.row_weights == 0])[:_TYPICAL_ROWS]
     return Typical(positions[best], sample.take(best))
-
-
-def reliance(fit: Fit, rng: np.random.Generator) -> Floats:
-    """The mean squared change in the log-ratio when each column in turn is shuffled."""
-    sample, log_ratio = fit.pair.p.thinned(_SHUFFLED_ROWS, rng)[0], fit.held.fit.log_ratio
-    n, columns = len(sample), np.arange(len(sample.names))
-    before, order = log_ratio(sample), rng.permutation(n)
-    groups = np.array_split(columns, 1 + (len(columns) - 1) // _SHUFFLED_COLUMNS)
-    after = np.concatenate([log_ratio(_shuffled(sample, group, order)) for group in groups])
-    return np.mean((after.reshape(-1, n) - before) ** 2, axis=1)
-
-
-def _shuffled(sample: Sample, group: Ints, order: Ints) -> Sample:
-    """A copy of the sample for each column of the group, with that column in another order."""
-    columns = [
-        column.take(np.where((group == j)[:, None], order, np.arange(len(sample))).ravel())
-        for j, column in enumerate(sample.columns)
-    ]
-    return replace(sample, data=columns)

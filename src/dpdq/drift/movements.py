@@ -40,7 +40,9 @@ def movements(column: Marginal) -> Iterator[Movement]:
     """Levels that only one sample has are worth knowing of even if the column did not move."""
     is_category = column.kind == "category"
     if column.moved and _notable(column, "missing"):
-        yield Movement("missing", *(side.missing / side.rows for side in (column.q, column.p)))
+        yield Movement(
+            "missing", column.q.missing / column.q.rows, column.p.missing / column.p.rows
+        )
     if column.moved:
         yield from _shared_levels(column) if is_category else _values(column)
     if is_category:

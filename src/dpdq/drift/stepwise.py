@@ -98,7 +98,7 @@ def _by_order(column: Column, shares: Floats) -> Binning:
 def pair_binning(first: Binning, second: Binning) -> Binning:
     """A grid over two columns. Its shapes are products of a shape of each."""
     (a, down), (b, across) = _coarse(first), _coarse(second)
-    shapes = np.kron(down, across)
+    shapes = np.kron(down, across).astype(float)
     costs = np.full(shapes.shape[1], _STEP_COST + 2)
     costs[0] = _STEP_COST - 1
     return Binning(first.names + second.names, a * len(across) + b, shapes, costs)
@@ -228,7 +228,7 @@ class Model:
         z, r = sums[:, 0] / scale, information / np.outer(scale, scale)
         gains = np.triu((z[:, None] ** 2 + z**2 - 2 * r * np.outer(z, z)) / (2 - 2 * r**2), 1)
         cost = _TREND_COST + np.log(len(binnings)) / 2
-        best = (binnings[k] for k in np.unravel_index(np.argmax(gains), gains.shape))
+        best = (binnings[k] for k in divmod(int(np.argmax(gains)), len(gains)))
         terms = (Term(b, b.shapes[:, 0], gains.max() / 2, cost, freedom=1) for b in best)
         return tuple(map(self._with_inflation, terms)) if gains.max() > 3 * cost else ()
 

@@ -168,10 +168,14 @@ def cautions(caveats: Caveats) -> Iterator[str]:
 
 def limits(findings: Findings) -> Iterator[str]:
     """The notes on what was not looked at."""
-    if (used := (findings.rest or findings).joint.rows) != findings.rows:
+    joint = (findings.rest or findings).joint
+    if joint.fitted_rows < sum(findings.rows):
+        used = f"a random {joint.rows[1]:,} reference and {joint.rows[0]:,} current rows"
         yield (
-            f"The divergence, the joint test and the weights use a random {used[1]:,} reference "
-            f"rows and {used[0]:,} current rows. Each column's own evidence uses every row."
+            f"To save time, the model was fitted to a random {joint.fitted_rows:,} rows. One "
+            "fitted to more might prove a larger divergence. The divergence, the joint test and "
+            f"the weights use {'every row' if joint.rows == findings.rows else used}. Each "
+            "column's own evidence uses every row."
         )
     unmatched = findings.joint.reweighting.unmatched
     if unmatched > 0.1 and findings.joint.divergence.lower_bound and not findings.apart:

@@ -130,7 +130,7 @@ def _from_objects(name: str, cells: list[Any]) -> Column:
     types = set(map(type, present))
     if {found.__name__ for found in types} == {"Period"}:  # pandas' months, quarters and so on
         present, types = [period.start_time for period in present], {dt.datetime}
-    whole = all(issubclass(found, Integral) and found is not np.timedelta64 for found in types)
+    whole = np.timedelta64 not in types and all(issubclass(found, Integral) for found in types)
     if whole and any(abs(int(cell)) > LARGEST_EXACT for cell in present):
         return _category(name, present, missing)
     is_duration = bool(types) and all(issubclass(t, _DURATIONS) for t in types)

@@ -1,0 +1,92 @@
+"""The one fit behind a comparison, on as many rows as are worth their time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dpdq.ensemble.crossfit import fit_ensemble
+from dpdq.inference.ratio import HeldOut
+from dpdq.notices import gathering
+from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.threads import in_threads
+from dpdq.tables.pair import PreparedPair
+from dpdq.tables.samples import Sample
+
+# Of each sample, at most so many rows and cells are scored.
+_MOST_ROWS, _MOST_CELLS = 100_000, 2_500_000
+# Of both together, all are fitted up to these sizes, and beyond them one row in five.
+_ALL_ROWS, _ALL_CELLS = 30_000, 600_000
+_MOST_FITTED_ROWS, _FEWEST_ROWS = 100_000, 2000
+_SHUFFLED_ROWS, _SHUFFLED_COLUMNS = 300, 20  # in one query of the fit
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Rows with a log-ratio from models that never saw them.
+
+    Attributes
+    ----------
+    positions : the place of each row in its own sample.
+    fitted_rows : how many of the rows the models were fitted to, fold by fold.
+    score : the log-ratio of other rows.
+    """
+
+    pair: PreparedPair
+    positions: Ints
+    log_ratios: Floats
+    fitted_rows: int
+    score: Callable[[Sample], Floats]
+
+    @property
+    def held(self) -> HeldOut:
+        pair, (p, q) = self.pair, np.split(self.log_ratios, [len(self.pair.p)])
+        weights = pair.p.row_weights, pair.q.row_weights
+        return HeldOut(p, q, *weights, pair.units, None)  # type: ignore[arg-type]
+
+
+def fit_ratio(whole: PreparedPair, rng: np.random.Generator) -> Fit:
+    """Scoring a row costs a twentieth of fitting it, so more rows are scored than fitted."""
+    fitted = _rows_to_fit(whole)
+    # Rows that share a group or a time with the fitted ones are not unseen.
+    scored = int(np.clip(_MOST_CELLS // len(whole.p.names), _FEWEST_ROWS, _MOST_ROWS))
+    rows = whole.subsample(scored if whole.units.are_rows else min(fitted, scored), rng)
+    pair = whole.take(rows)
+    inside, v = pair.subsample(fitted, rng), np.empty(len(pair))
+    training = pair.take(inside)
+    with gathering():  # The comparison reports what these notices would say.
+        ensemble, v[inside] = fit_ensemble(training, rng)
+        score = partial(ensemble.log_ratio, training.encoder)
+        if len(outside := np.setdiff1d(np.arange(len(pair)), inside, assume_unique=True)):
+            others = pair.take(outside)
+            v[outside] = np.concatenate(in_threads(score, list(filter(len, (others.p, others.q)))))
+    return Fit(pair, rows - len(whole.p) * ~pair.in_p, v, len(inside), score)
+
+
+def _rows_to_fit(pair: PreparedPair) -> int:
+    """Of each sample, at most. What a small sample does not use goes to the other."""
+    whole = np.clip(_ALL_CELLS // len(pair.p.names), 2 * _FEWEST_ROWS, _ALL_ROWS)
+    both = min(whole + max(len(pair) - whole, 0) // 5, _MOST_FITTED_ROWS)
+    return int(max(both // 2, both - min(len(pair.p), len(pair.q))))
+
+
+def reliance(fit: Fit, rng: np.random.Generator) -> Floats:
+    """The mean squared change in the log-ratio when each column in turn is shuffled."""
+    sample = fit.pair.p.thinned(_SHUFFLED_ROWS, rng)[0]
+    n, columns = len(sample), np.arange(len(sample.names))
+    order = rng.permutation(n)
+    groups = np.array_split(columns, 1 + (len(columns) - 1) // _SHUFFLED_COLUMNS)
+    with gathering():
+        before = fit.score(sample)
+        after = np.concatenate([fit.score(_shuffled(sample, group, order)) for group in groups])
+    return np.mean((after.reshape(-1, n) - before) ** 2, axis=1)
+
+
+def _shuffled(sample: Sample, group: Ints, order: Ints) -> Sample:
+    """A copy of the sample for each column of the group, with that column in another order."""
+    columns = [
+        column.take(np.where((group == j)[:, None], order, np.arange(len(sample))).ravel())
+        for j, column in enumerate(sample.columns)
+    ]
+    return replace(sample, data=columns)
