@@ -84,9 +84,10 @@ def test_each_subset_stops_by_its_own_rows(rng):
     halves = np.array([np.arange(400) < 200, np.arange(400) >= 200])
     targets = cells[0, 0], np.where(halves[0], cells[1, 0], -cells[1, 0])
     losses = [SquaredLoss(target, np.ones(400)) for target in targets]
-    forest, counts = boost(cells, losses, halves, Settings(), rng)
-    assert counts[1] == 0
-    assert np.std(forest.first(counts[0])(cells[1]) - cells[1, 0]) < 0.3
+    helped, harmed = boost(cells, losses, halves, Settings(), rng)
+    assert len(harmed.forest) == 0
+    assert helped.forest(cells[1]) == pytest.approx(helped.validation, abs=1e-5)
+    assert np.std(helped.validation - cells[1, 0]) < 0.3
 
 
 def test_codes_keep_order_and_never_take_a_new_value_for_a_known_one():

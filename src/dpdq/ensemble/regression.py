@@ -99,8 +99,9 @@ def regression_trees(
     )
     both = cells, inputs(codes[:, fold.validation])
     settings = Settings.for_rows(len(rows))
-    forest, counts = boost(both, (training, validation), fold.subsets, settings, rng)
-    return [RegressionTrees(inputs, forest.first(count), centre, scale) for count in counts]
+    stops = boost(both, (training, validation), fold.subsets, settings, rng)
+    forests = [*(stop.forest for stop in stops[:-1]), stops[-1].longer]
+    return [RegressionTrees(inputs, forest, centre, scale) for forest in forests]
 
 
 def _values(column: Column) -> Floats:

@@ -27,15 +27,18 @@ _SEARCH_ROWS = 8000
 def try_projection(
     data: Training, linear: LinearBase, columns: Ints
 ) -> tuple[float, Floats | None]:
-    """The gain a row along the best direction, and that direction if it stands out from chance."""
-    return _next_direction(_whitened(data.view.t[columns])[0], linear.fitted.v, data)
+    """The gain a row along the best direction in t[columns], if one stands out from chance."""
+    x, _, whitener = _whitened(data.view.t[columns])
+    gain, direction = _next_direction(x, linear.fitted.v, data)
+    return gain, None if direction is None else direction @ whitener
 
 
 def fit_projection(
-    data: Training, linear: LinearBase, columns: Ints, direction: Floats | None
+    data: Training, linear: LinearBase, columns: Ints, first: Floats | None
 ) -> tuple[Fitted, Floats]:
     """The fit along that direction and any further ones, and all of them, in t[columns]."""
     x, mean, whitener = _whitened(data.view.t[columns])
+    direction = None if first is None else _unit(np.linalg.solve(whitener.T, first)[None])[0]
 
     def curves(found: Floats, basis: Floats) -> Terms:
         directions, family = found @ whitener, Family(len(found), len(basis), idle_prior=0.1)
@@ -62,9 +65,10 @@ def _next_direction(x: Floats, v: Floats, data: Training) -> tuple[float, Floats
     rows = data.subsample(_SEARCH_ROWS)
     labels = data.labels.take(rows)
     statistic, direction = _search(x[:, rows], *labels.derivatives(v[rows]), data.rng)
-    if statistic < 2.6 * len(x) + 24:  # what the search finds in noise
+    excess = statistic - (2.6 * len(x) + 24)  # over what the search finds in noise
+    if excess < 0:
         return 0.0, None
-    return statistic / 2 / float(labels.weights.sum()), direction
+    return excess / 2 / float(labels.weights.sum()), direction
 
 
 @cache

@@ -10,7 +10,7 @@ from dpdq.ensemble.members.kernel import fit_kernel, try_kernel
 from dpdq.ensemble.members.levels import fit_levels
 from dpdq.ensemble.members.parts import Clipped
 from dpdq.ensemble.members.projection import fit_projection, try_projection
-from dpdq.ensemble.members.rules import BoxSearch, box_terms
+from dpdq.ensemble.members.rules import box_terms, find_boxes, try_boxes
 from dpdq.ensemble.members.smooth import column_strengths, fit_linear, smooth_terms
 from dpdq.ensemble.members.terms import Fitted, Training, Validation, strongest
 from dpdq.ensemble.members.trees import fit_trees
@@ -43,8 +43,10 @@ MEMBERS = {
 }
 
 _MOST_SMOOTH_ROWS = 30_000  # for the members between the linear one and the trees
-_MOST_CUT = 60  # features that rules and residuals use
+_MOST_CUT = 25  # features that rules search
+_MOST_REGRESSED = 60  # features from which the trees' residuals are made
 _MOST_ROTATED = 40  # features that projections and kernels mix
+_TRIAL_GAIN, _FEWEST_TRIAL_ROWS = 150.0, 2000  # a trial has rows enough for this log-likelihood
 _SHARE_OF_TREES = 0.5  # of their gain, that a costly member must promise in order to be fitted
 
 #: The models of all the members, for each subset of the validation rows.
@@ -67,10 +69,9 @@ def fit_members(data: Training, held: Validation) -> Models:
     with_levels = fit_levels(some, smooth)
     plain["smooth"] = with_levels.clipped()
     baseline = with_levels.v if len(rows) == len(data.view) else plain["smooth"](data.view)
-    trees = fit_trees(data, held, baseline, cut)
+    trees = fit_trees(data, held, baseline, strongest(strengths, _MOST_REGRESSED))
     defaults = dict.fromkeys(MEMBERS, plain["linear"]) | plain
-    clipped = {id(model): Clipped(model) for model in trees}
-    models = [defaults | {"trees": clipped[id(model)]} for model in trees]
+    models = [defaults | {"trees": model} for model in trees]
     needed = _SHARE_OF_TREES * _lead_of_trees(models, held)
 
     def offer(promise: float, fit: Callable[[], dict[str, Fitted]]) -> None:
@@ -81,7 +82,9 @@ def fit_members(data: Training, held: Validation) -> Models:
                 models[k] |= fits
 
     def fit_rules() -> dict[str, Fitted]:
-        boxes = box_terms(some.view, search.finish())
+        if not (found := find_boxes(some, base, cut)):
+            return {}
+        boxes = box_terms(some.view, found)
         both = base.with_terms([scores, *curved, boxes], some, smooth.v)
         rules = base.with_terms([scores, boxes], some)
         return {"rules": rules, "smooth rules": fit_levels(some, both)}
@@ -90,19 +93,31 @@ def fit_members(data: Training, held: Validation) -> Models:
         projection, hints = fit_projection(some, base, rotated, direction)
         return {"projection": projection, "kernel": fit_kernel(some, base, rotated, hints)}
 
-    search = BoxSearch(some, cut, base.fitted.v, int(strengths.argmax()))
-    offer(search.start(), fit_rules)
+    rows = some.subsample(_trial_size(some, smooth.v))
+    trial = some.take(rows), base.take(rows)
+    offer(try_boxes(*trial, cut), fit_rules)
     if len(rotated) > 1:
-        along_one, direction = try_projection(some, base, rotated)
-        offer(max(along_one, try_kernel(some, base, rotated)), fit_rotations)
+        along_one, direction = try_projection(*trial, rotated)
+        offer(max(along_one, try_kernel(*trial, rotated)), fit_rotations)
     return models
 
 
+def _trial_size(data: Training, v: Floats) -> int:
+    """Where the smooth fit already gains much, few rows show whatever else would matter."""
+    gain = data.labels.loss(np.zeros(len(v))) - data.labels.loss(v)
+    return max(_FEWEST_TRIAL_ROWS, int(len(v) * _TRIAL_GAIN / max(gain, _TRIAL_GAIN)))
+
+
 def _lead_of_trees(models: Models, held: Validation) -> Floats:
-    """In each subset, the gain a row of the trees over the linear member, if the trees lead."""
-    linear, smooth, trees = (
-        np.sum(held.subsets * [held.labels.losses(held.scores(m[name])) for m in models], axis=1)
-        for name in ("linear", "smooth", "trees")
-    )
-    lead = np.where(trees < np.minimum(linear, smooth), linear - trees, 0)
-    return lead / np.maximum(held.subsets @ held.labels.weights, 1)
+    """In each subset, the gain a row over the linear member, if trees improve on the smooth one."""
+    leads = np.zeros(len(models))
+    for k, (members, subset) in enumerate(zip(models, held.subsets, strict=True)):
+        linear, smooth, trees = (
+            held.scores(members[name]) for name in ("linear", "smooth", "trees")
+        )
+        of_linear, of_smooth, *with_trees = (
+            held.labels.losses(v) @ subset for v in (linear, smooth, trees, (smooth + trees) / 2)
+        )
+        if min(with_trees) < min(of_linear, of_smooth):
+            leads[k] = (of_linear - min(with_trees)) / (held.labels.weights @ subset)
+    return leads

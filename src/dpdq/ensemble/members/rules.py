@@ -5,72 +5,64 @@ from dataclasses import replace
 import numpy as np
 
 from dpdq.ensemble.members.parts import Box
-from dpdq.ensemble.members.terms import Terms, Training
+from dpdq.ensemble.members.terms import LinearBase, Terms, Training
 from dpdq.ensemble.members.view import BINS, View
 from dpdq.ensemble.shrinkage import VAGUE, Family
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import fit_logistic
 
-_FIRST_STEPS, _MOST_STEPS = 6, 20
+_TRIAL_STEPS, _MOST_STEPS = 6, 20
+_OPTIMISM = 3.0  # the log-likelihood that a box gains by the search alone
 _MOST_SIDES = 3
 _STRONG_LINES = 3
 _EVERYTHING = Box(*np.empty((3, 0), int))
 
 
-class BoxSearch:
+def try_boxes(data: Training, linear: LinearBase, columns: Ints) -> float:
+    """The gain a row over the linear fit that the first few steps show, if they find a box."""
+    boxes, v = _select(data, linear, columns, _TRIAL_STEPS)
+    gain = data.labels.loss(linear.fitted.v) - data.labels.loss(v) - _OPTIMISM * len(boxes)
+    return max(gain, 1e-9) / float(data.labels.weights.sum()) if boxes else 0.0
+
+
+def find_boxes(data: Training, linear: LinearBase, columns: Ints) -> list[Box]:
+    return _select(data, linear, columns, _MOST_STEPS)[0]
+
+
+def _select(
+    data: Training, linear: LinearBase, columns: Ints, steps: int
+) -> tuple[list[Box], Floats]:
     """Forward selection. A step adds a linear term or cuts a box in two, whichever gains more.
 
-    Each must gain more than the best of so many candidates would by chance. The whole linear fit
-    `linear` is a candidate after the first steps, and `leading` is the column that stands for it.
+    Each must gain more than the best of so many candidates would by chance. After the first steps,
+    the whole linear fit is a candidate too.
     """
-
-    def __init__(self, data: Training, columns: Ints, linear: Floats, leading: int) -> None:
-        view, skewed = data.view, np.intersect1d(columns, data.scaler.skewed)
-        self._data, self._columns, self._linear = data, columns, linear
-        self._lines = np.concatenate([view.z[columns], view.t[skewed], linear[None]])
-        self._owners = np.concatenate([columns, skewed, [leading]])
-        self._features, self._theta = np.ones((1, len(view))), np.zeros(1)
-        self._boxes: list[Box] = []
-        self._parents, self._steps, self._done = [_EVERYTHING], 0, False
-
-    def start(self) -> float:
-        """Take the first steps, and give the gain a row over the linear fit if they found a box."""
-        self._advance(_FIRST_STEPS)
-        labels = self._data.labels
-        gain = labels.loss(self._linear) - labels.loss(self._theta @ self._features)
-        return gain / float(labels.weights.sum()) if self._boxes else 0.0
-
-    def finish(self) -> list[Box]:
-        self._advance(_MOST_STEPS)
-        return self._boxes
-
-    def _advance(self, steps: int) -> None:
-        while not self._done and self._steps < steps:
-            self._done, self._steps = not self._step(), self._steps + 1
-
-    def _step(self) -> bool:
-        """Add the best term, and say whether there was one."""
-        view, labels, columns = self._data.view, self._data.labels, self._columns
-        derivatives = labels.derivatives(self._theta @ self._features)
-        lines = self._lines[:-1] if self._steps < _STRONG_LINES else self._lines
-        line_gain, line = _best_line(lines, self._features, *derivatives)
-        cuts = (_best_cut(view, parent, columns, *derivatives) for parent in self._parents)
+    view, labels = data.view, data.labels
+    skewed = np.intersect1d(columns, data.scaler.skewed)
+    lines = np.concatenate([view.z[columns], view.t[skewed], linear.fitted.v[None]])
+    owners, parents = np.append(columns, skewed), [_EVERYTHING]
+    boxes: list[Box] = []
+    features, theta = np.ones((1, len(view))), np.zeros(1)
+    for step in range(steps):
+        derivatives, early = labels.derivatives(theta @ features), step < _STRONG_LINES
+        line_gain, line = _best_line(lines[:-1] if early else lines, features, *derivatives)
+        cuts = (_best_cut(view, parent, columns, *derivatives) for parent in parents)
         cut_gain, halves = max(cuts, key=lambda cut: cut[0])
-        line_gain -= 2 * np.log(len(self._lines)) + 2
-        cut_gain -= 2 * np.log(len(columns) * len(self._parents)) + 12
+        line_gain -= 2 * np.log(len(lines)) + 2
+        cut_gain -= 2 * np.log(len(columns) * len(parents)) + 12
         if max(line_gain, cut_gain) <= 0:
-            return False
+            break
         if cut_gain > line_gain:
-            self._boxes += halves
+            boxes += halves
             added = [half(view) for half in halves]
         else:  # A strong column may still be one side of a box, so its halves can be cut later.
-            _, halves = _best_cut(view, _EVERYTHING, self._owners[[line]], *derivatives)
-            halves, added = halves if self._steps < _STRONG_LINES else [], [self._lines[line]]
-        self._parents += [half for half in halves if len(half.columns) < _MOST_SIDES]
-        self._features = np.vstack([self._features, *added])
-        start = np.append(self._theta, np.zeros(len(added)))
-        self._theta = fit_logistic(self._features, labels, np.full(len(start), VAGUE / 5), start)
-        return True
+            halves = _best_cut(view, _EVERYTHING, owners[[line]], *derivatives)[1] if early else []
+            added = [lines[line]]
+        parents += [half for half in halves if len(half.columns) < _MOST_SIDES]
+        features = np.vstack([features, *added])
+        start = np.append(theta, np.zeros(len(added)))
+        theta = fit_logistic(features, labels, np.full(len(features), VAGUE / 5), start)
+    return boxes, theta @ features
 
 
 def box_terms(view: View, boxes: list[Box]) -> Terms:

@@ -47,16 +47,14 @@ def column_strengths(data: Training, v: Floats) -> Floats:
     """How far each column alone is from agreeing with v, in location, spread or shape."""
     residual, curvature = data.labels.derivatives(v)
     basis = np.vstack([KNOTS, np.minimum(KNOTS**2, 9), curve_basis()[-4:]])
-    strengths = np.empty(len(data.view.t))
-    for j, column in enumerate(data.view.t):
-        knots = nearest_knot(column)
-        residuals, mass = (np.bincount(knots, w, len(KNOTS)) for w in (residual, curvature))
-        centred = basis - (basis @ mass / mass.sum())[:, None]
-        score = centred @ residuals
-        strengths[j] = score @ np.linalg.solve(
-            (centred * mass) @ centred.T + np.eye(len(basis)), score
-        )
-    return strengths
+    totals, masses = np.empty((2, len(data.view.t), len(KNOTS)))
+    for j, knots in enumerate(map(nearest_knot, data.view.t)):
+        totals[j], masses[j] = (np.bincount(knots, w, len(KNOTS)) for w in (residual, curvature))
+    means = masses @ basis.T / curvature.sum()
+    scores = totals @ basis.T - means * residual.sum()
+    products = np.einsum("jk,abk->jab", masses, basis[:, None] * basis, optimize=True)
+    spreads = products - curvature.sum() * means[:, :, None] * means[:, None] + np.eye(len(basis))
+    return np.sum(scores * np.linalg.solve(spreads, scores[..., None])[..., 0], axis=1)
 
 
 def smooth_terms(data: Training, v: Floats, strengths: Floats, unexplained: Floats) -> list[Terms]:

@@ -49,8 +49,11 @@ class Validation:
 
     def scores(self, model: Clipped) -> Floats:
         if id(model) not in self._scored:
-            self._scored[id(model)] = model, model(self.view)
+            self.remember(model, model(self.view))
         return self._scored[id(model)][1]
+
+    def remember(self, model: Clipped, scores: Floats) -> None:
+        self._scored[id(model)] = model, np.clip(scores, model.low, model.high)
 
 
 @dataclass(frozen=True)

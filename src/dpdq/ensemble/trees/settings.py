@@ -10,8 +10,8 @@ class Settings:
     """A row adds at most 1/4 to the curvature, in which `ridge` and `least_curvature` are given."""
 
     leaves: int = 32
-    bins: int = 64
-    learning_rate: float = 0.15
+    bins: int = 128
+    learning_rate: float = 0.1
     ridge: float = 5.0  # on the value of a leaf
     least_curvature: float = 1.0  # of a leaf
     column_share: float = 0.5  # that each split chooses from
@@ -23,6 +23,6 @@ class Settings:
         """More rows support finer bins, larger trees and longer steps."""
         return cls(
             leaves=16 if n_rows < 2000 else 32 if n_rows < 30_000 else 64,
-            bins=int(np.clip(np.sqrt(n_rows), 32, 255)),
-            learning_rate=0.15 if n_rows < 30_000 else 0.2,
+            bins=int(np.clip(2 * np.sqrt(n_rows), 32, 255)),
+            learning_rate=0.1 if 500 < n_rows < 10_000 else 0.15 if n_rows < 30_000 else 0.2,
         )
