@@ -7,6 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 TOPICS = (
+    "real",
     "accuracy",
     "divergence",
     "weights",
@@ -15,6 +16,7 @@ TOPICS = (
     "two_sample",
     "dependence",
     "information",
+    "real_information",
     "compare",
     "explanation",
     "speed",

@@ -14,14 +14,14 @@ from benchmarks import real_tables
 from benchmarks.harness import CACHE
 
 PATIENCE = 50
+LIGHTGBM = {"objective": "binary", "learning_rate": 0.05, "num_threads": 1, "verbose": -1}
 
 
 def lightgbm(x, y, held_x, held_y):
     import lightgbm as lgb
 
-    settings = {"objective": "binary", "learning_rate": 0.05, "num_threads": 1, "verbose": -1}
     model = lgb.train(
-        settings,
+        LIGHTGBM,
         lgb.Dataset(x, y),
         num_boost_round=3000,
         valid_sets=[lgb.Dataset(held_x, held_y)],
@@ -62,10 +62,14 @@ class LogRatios:
         return real_tables.gain(self.fresh_target, self.fresh_source)
 
 
+def with_categories(table: pd.DataFrame) -> pd.DataFrame:
+    texts = table.select_dtypes(exclude=["number", "bool"])
+    return table.assign(**{k: texts[k].fillna("(missing)").astype("category") for k in texts})
+
+
 def cross_fit(peer: str, rows: real_tables.Rows) -> LogRatios:
-    table = pd.concat([rows.target, rows.source, rows.fresh_target, rows.fresh_source])
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].fillna("(missing)").astype("category")
+    parts = [rows.target, rows.source, rows.fresh_target, rows.fresh_source]
+    table = with_categories(pd.concat(parts, ignore_index=True))
     x, fresh = table[: len(rows)], table[len(rows) :]
     y = np.repeat([1, 0], [len(rows.target), len(rows.source)])
     held, models, start = np.empty(len(x)), [], time.process_time()

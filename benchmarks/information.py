@@ -4,8 +4,6 @@ That package needs older libraries, so it gets its own environment in `benchmark
 """
 
 import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,7 +11,7 @@ from scipy.special import digamma, entr, expit, logsumexp, softmax
 from scipy.stats import norm
 
 import dpdq
-from benchmarks.harness import CACHE, Table, remembered
+from benchmarks.harness import CACHE, Table, environment, remembered
 
 ROWS, SEED = 5000, 1
 REQUIREMENTS = [
@@ -30,18 +28,11 @@ np.savez(sys.argv[1], **arrays)
 """
 
 
-def suite_python() -> Path:
-    python = CACHE / "benchmark-mi" / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
-    subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS], check=True)
-    return python
-
-
 def suite_tasks() -> dict[str, tuple[np.ndarray, np.ndarray, float]]:
     path = CACHE / f"benchmark-mi {ROWS} {SEED}.npz"
     if not path.exists():
-        subprocess.run([suite_python(), "-c", DRAW, path, str(ROWS), str(SEED)], check=True)
+        python = environment("benchmark-mi", *REQUIREMENTS)
+        subprocess.run([python, "-c", DRAW, path, str(ROWS), str(SEED)], check=True)
     with np.load(path) as arrays:
         names = [name for name in arrays if " " not in name]
         return {k: (arrays[f"{k} x"], arrays[f"{k} y"], float(arrays[k])) for k in names}

@@ -37,7 +37,7 @@ dpdq.importance_weights(*, source, target=None, margins=None, balance=False, cap
     rng=0)
 dpdq.load(path)
 dpdq.load_penguins()
-dpdq.mutual_information(x, y, *, rng=0)
+dpdq.mutual_information(x, y, *, group=None, time=None, rng=0)
 dpdq.read_table(path, *, separator=None, encoding=None, decimal=None, header=None, day_first=None,
     sheet=None, types=None, missing=())
 dpdq.save(estimator, path)

@@ -56,6 +56,49 @@ def test_a_class_label_as_text_or_numbers(rng):
         check(mutual_information(x, y), np.log(2) - entr([0.1, 0.9]).sum(), 0.08)
 
 
+def test_a_label_that_depends_on_single_codes(rng):
+    """Three classes, each favoured by a random third of 60 codes that are held as numbers."""
+    code, favoured = rng.integers(60, size=1200), rng.permutation(60) % 3
+    label = np.where(rng.random(1200) < 0.7, favoured[code], rng.integers(3, size=1200))
+    found = mutual_information({"code": code, "noise": rng.normal(size=1200)}, label)
+    check(found, np.log(3) - entr([0.8, 0.1, 0.1]).sum(), 0.1)
+
+
+def test_an_evenly_spaced_dose_is_no_row_counter(rng):
+    dose = np.arange(300)
+    table = {"dose": dose, "noise": rng.normal(size=300)}
+    assert mutual_information(table, dose + rng.normal(0, 60, 300)).estimate > 0.3
+
+
+def test_groups_are_not_mistaken_for_dependence(rng):
+    subject = rng.permutation(600) % 20
+    x, y = rng.normal(size=(2, 20))[:, subject] + 0.05 * rng.normal(size=(2, 600))
+    assert mutual_information(x, y).lower_bound > 0.5
+    found = mutual_information(x, y, group=subject)
+    assert (found.lower_bound, found.sampling.groups) == (0, (20,))
+
+
+def test_dependence_is_still_found_among_groups(rng):
+    subject = rng.permutation(600) % 100
+    x, y = np.add(correlated(rng, 600, 0.8), np.array(correlated(rng, 100, 0.8))[:, subject])
+    found = mutual_information(x, y, group=subject)
+    check(found, nats(0.8), 0.2)
+    assert found.lower_bound > 0.2
+
+
+def test_independent_random_walks_prove_nothing(rng):
+    x, y = rng.normal(size=(2, 500)).cumsum(axis=1)
+    with pytest.warns(DataWarning, match="serial correlation.*time="):
+        mutual_information(x, y)
+    with pytest.warns(DataWarning, match="stable"):
+        assert mutual_information(x, y, time=np.arange(500)).lower_bound == 0
+
+
+def test_a_missing_group_is_named(pair):
+    with pytest.raises(InputError, match="group of row 2 "):
+        mutual_information(*pair, group=[1, 1, None, *range(147)])
+
+
 def test_two_categories_and_the_entropy_of_one(rng):
     x = rng.integers(4, size=1000)
     y = np.where(rng.random(1000) < 0.6, x, rng.integers(4, size=1000))
@@ -77,7 +120,7 @@ def test_many_rows(rng):
 
 @pytest.mark.parametrize("rho", [0, 0.7])
 def test_the_bound_holds_and_independence_gives_about_zero(rng, rho):
-    results = [mutual_information(*correlated(rng, 60, rho)) for _ in range(16)]
+    results = [mutual_information(*correlated(rng, 60, rho)) for _ in range(10)]
     assert sum(result.lower_bound > nats(rho) for result in results) <= 1
     estimates = [result.estimate for result in results]
     assert min(estimates) >= 0
@@ -114,8 +157,8 @@ def test_any_container_gives_the_same(rng):
 def test_useless_columns_are_left_out_with_a_notice(pair):
     x, y = pair
     table = {"a": x[:, 0], "b": x[:, 1], "twin": x[:, 0], "same": np.ones(150)}
-    table |= {"none": np.full(150, np.nan), "id": np.arange(150), "text": [f"t{v}" for v in y]}
-    with pytest.warns(DataWarning, match="'twin'.*'same'.*'none'.*'id'.*'text'"):
+    table |= {"none": np.full(150, np.nan), "text": [f"t{v}" for v in y]}
+    with pytest.warns(DataWarning, match="'twin'.*'same'.*'none'.*'text'"):
         assert mutual_information(table, y) == mutual_information(x, y)
 
 

@@ -21,6 +21,8 @@ def mi(
     *,
     x: Annotated[list[str], option("--x", metavar="COL...", help="The columns on one side.")],
     y: Annotated[list[str], option("--y", metavar="COL...", help="The columns on the other.")],
+    group: options.Group = None,
+    time: options.Time = None,
     json: options.Json = False,
     max_rows: options.MaxRows = None,
     seed: options.Seed = 0,
@@ -38,22 +40,29 @@ def mi(
 
     with progress_bar("Estimating"):
         budgets = [options.budget(max_rows)]
-        (table,) = open_tables([path], reading, budgets=budgets, seed=seed, only=[*x, *y])
+        roles = {role: name for role, name in (("group", group), ("time", time)) if name}
+        wanted = [*x, *y, *roles.values()]
+        (table,) = open_tables([path], reading, budgets=budgets, seed=seed, only=wanted)
         x, y = (list(dict.fromkeys(map(table.column, names))) for names in (x, y))
         if shared := [name for name in x if name in y]:
             raise InputError(f"--x and --y both name {listing(shared)}. Put it on one side.")
         options.show_notes(table, sampled=True)
         rows = table.rows
-        found = dpdq.mutual_information(without(rows, y), without(rows, x), rng=seed)
+        sides = (without(rows, [c for c in rows.columns if c not in side]) for side in (x, y))
+        described = {role: rows.get_column(table.column(name)) for role, name in roles.items()}
+        found = dpdq.mutual_information(*sides, **described, rng=seed)
     if json:
         figures = {k: getattr(found, k) for k in ("estimate", "standard_error", "lower_bound")}
-        say_json({"x": x, "y": y, "rows": rows.height, **figures, "notes": notices()})
+        sampling = {"sampling": found.sampling.to_dict()} if found.sampling else {}
+        say_json({"x": x, "y": y, "rows": rows.height, **figures, **sampling, "notes": notices()})
     else:
         say(
             f"Mutual information between {listing(x)} and {listing(y)}: {found.estimate:.3f} nats\n"
             f"Standard error {found.standard_error:.3f}, lower bound {found.lower_bound:.3f}, "
             f"from {rows.height:,} rows."
         )
+        if found.sampling:
+            say(found.sampling.description)
 
 
 class ManyColumns(TyperCommand):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from dpdq.ensemble.encoding import Encoded, pooled_view
+from dpdq.ensemble.encoding import Encoded, Pooled, pool
 from dpdq.ensemble.holdout import HeldOutFold
 from dpdq.ensemble.members.parts import Clipped
 from dpdq.ensemble.members.registry import MEMBERS, fit_members
@@ -74,8 +74,16 @@ def fit_ensemble(pair: PreparedPair, rng: np.random.Generator) -> tuple[Ensemble
     unit. All the rows decide only whether there is a shift at all: if not, every log-ratio is 0.
     """
     _check(pair)
-    view, scaler, coder = pooled_view(pair, rng)
-    rows = _Rows.of(view, pair, rng)
+    pooled = pool(pair.encoder, (pair.p, pair.q), pair.units, rng)
+    return fit_pooled(pooled, pair.in_p, pair.weights, pair.units, rng)
+
+
+def fit_pooled(
+    pooled: Pooled, in_p: Bools, weights: Floats, units: Units, rng: np.random.Generator
+) -> tuple[Ensemble, Floats]:
+    """The same, for any division of the rows in two."""
+    scaler, coder = pooled.scaler, pooled.coder
+    rows = _Rows(pooled.view, in_p, weights, units).with_design_effect(rng)
     by_fold, by_member, v = _cross_fit(rows, scaler, coder, rng)
     stack = _final_stack(rows, by_member, rng)
     members = {
@@ -117,19 +125,17 @@ class _Rows:
     units: Units
     design_effect: float = 1.0
 
-    @classmethod
-    def of(cls, view: View, pair: PreparedPair, rng: np.random.Generator) -> "_Rows":
-        """The design effect is that of the gap between the means, averaged over the features."""
-        rows = cls(view, pair.in_p, pair.weights, pair.units)
-        if pair.units.are_rows:
-            return rows
-        residual, _ = rows.labels(np.arange(len(view))).derivatives(np.zeros(len(view)))
-        effects = []
-        for z in view.z[rng.permutation(len(view.z))[:100]]:
-            mean_p, mean_q = (np.average(z, weights=rows.weights * s) for s in rows.sides)
-            scores = residual * (z - np.where(rows.in_p, mean_p, mean_q))
-            effects.append(pair.units.design_effect(scores, rows.weights))
-        return replace(rows, design_effect=float(np.mean(effects)))
+    def with_design_effect(self, rng: np.random.Generator) -> "_Rows":
+        """It is that of the gap between the means, averaged over the features."""
+        if self.units.are_rows:
+            return self
+        n, effects = len(self.view), []
+        residual, _ = self.labels(np.arange(n)).derivatives(np.zeros(n))
+        for z in self.view.z[rng.permutation(len(self.view.z))[:100]]:
+            mean_p, mean_q = (np.average(z, weights=self.weights * side) for side in self.sides)
+            scores = residual * (z - np.where(self.in_p, mean_p, mean_q))
+            effects.append(self.units.design_effect(scores, self.weights))
+        return replace(self, design_effect=float(np.mean(effects)))
 
     @property
     def sides(self) -> tuple[Bools, Bools]:

@@ -1,6 +1,8 @@
 """From the columns of a sample to the view that the members have of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from dpdq.notices import gathering, notify
 from dpdq.numerics.arrays import Floats, Ints, Rows
 from dpdq.numerics.rows import blocks, dense
 from dpdq.numerics.threads import in_threads
+from dpdq.resampling.units import Units
 from dpdq.tables.encoder import CategoryCode, Code, Encoder
-from dpdq.tables.pair import PreparedPair
 from dpdq.tables.samples import Sample
 
 _INDICATORS = 24  # for the commonest levels of a category; all levels also get a random effect
@@ -76,26 +78,36 @@ def _read(code: Code, sample: Sample) -> Floats:
     return np.where(np.isnan(values), code.fill, values) if unexpected else values
 
 
-def pooled_view(pair: PreparedPair, rng: np.random.Generator) -> tuple[View, Scaler, Coder]:
-    """The view of the pooled rows, and what makes it. Neither knows which sample a row is from."""
-    parts = [Encoded.of(pair.encoder, sample) for sample in (pair.p, pair.q)]
+@dataclass(frozen=True)
+class Pooled:
+    """The view of the pooled rows, and what made it. Neither knows which sample a row is from."""
+
+    view: View
+    scaler: Scaler
+    coder: Coder
+
+
+def pool(
+    encoder: Encoder, samples: Sequence[Sample], units: Units, rng: np.random.Generator
+) -> Pooled:
+    parts = [Encoded.of(encoder, sample) for sample in samples]
+    starts = np.cumsum([0, *map(len, parts)]).tolist()
     # A small sample counts in full, so that it is not clipped as if it were outliers.
     most = min(max(_SCALER_CELLS // parts[0].width, 2000), 30 * min(map(len, parts)))
-    rows, n_p = pair.subsample(most, rng), len(pair.p)
-    picks = rows[rows < n_p], rows[rows >= n_p] - n_p
+    picks = (units.subsample(np.arange(a, b), most, rng) - a for a, b in pairwise(starts))
     scaler = Scaler.of(np.vstack([part.dense(at) for part, at in zip(parts, picks, strict=True)]))
     coder = Coder.of(
         map(np.concatenate, zip(*(part.columns for part in parts), strict=True)),
-        (isinstance(code, CategoryCode) for code in pair.encoder.codes or ()),
+        (isinstance(code, CategoryCode) for code in encoder.codes or ()),
     )
-    shape = (parts[0].width, len(pair))
+    shape = (parts[0].width, starts[-1])
     z = np.empty(shape, np.float32 if shape[0] * shape[1] > _MOST_DOUBLE_CELLS else float)
     whole = View(
         z,
         np.empty_like(z) if len(scaler.skewed) else z,
         np.empty(shape, np.uint8),
         np.hstack([part.levels for part in parts]),
-        np.empty((len(coder.edges), len(pair)), np.uint16),
+        np.empty((len(coder.edges), starts[-1]), np.uint16),
     )
 
     def fill(task: tuple[Encoded, int, slice]) -> None:
@@ -104,6 +116,6 @@ def pooled_view(pair: PreparedPair, rng: np.random.Generator) -> tuple[View, Sca
         whole.z[:, at], whole.t[:, at] = view.z, view.t
         whole.bins[:, at], whole.codes[:, at] = view.bins, view.codes
 
-    starts = zip(parts, (0, n_p), strict=True)
-    in_threads(fill, [(part, at, b) for part, at in starts for b in blocks(len(part), part.block)])
-    return whole, scaler, coder
+    placed = zip(parts, starts, strict=False)
+    in_threads(fill, [(part, at, b) for part, at in placed for b in blocks(len(part), part.block)])
+    return Pooled(whole, scaler, coder)

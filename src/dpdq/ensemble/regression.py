@@ -11,7 +11,7 @@ from dpdq.ensemble.trees.codes import Coder, Codes
 from dpdq.ensemble.trees.forest import Forest
 from dpdq.ensemble.trees.inputs import Inputs, fit_inputs
 from dpdq.ensemble.trees.settings import Settings
-from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.threads import in_threads
 from dpdq.resampling.units import Units
 from dpdq.tables.columns import Column
@@ -42,7 +42,7 @@ class Regression:
 
     def __call__(self, columns: Sequence[Column]) -> Floats:
         """The mean of the folds' predictions. Categories must have the levels of the fit."""
-        codes = self.coder(map(_values, columns), len(columns[0].values))
+        codes = codes_of(self.coder, columns)
         if not self.folds:
             return np.full(codes.shape[1], self.mean)
         return np.mean(in_threads(lambda trees: trees(codes), self.folds), axis=0)
@@ -58,8 +58,8 @@ def fit_regression(
     """Least squares by boosted trees, on columns of any kinds."""
     n = len(target)
     weights = np.ones(n) if weights is None else weights / weights[weights > 0].mean()
-    coder = Coder.of(map(_values, columns), (column.kind == "category" for column in columns))
-    codes, folds = coder(map(_values, columns), n), units.folds(_FOLDS, rng, weights=weights)
+    coder = coder_of(columns)
+    codes, folds = codes_of(coder, columns), units.folds(_FOLDS, rng, weights=weights)
     mean, rngs = float(np.average(target, weights=weights)), rng.spawn(folds.count)
     held_out = np.full(n, mean)
 
@@ -69,7 +69,10 @@ def fit_regression(
         if not len(rows):
             return None
         fold = HeldOutFold.of(folds.test(k), units, np.ones(n, bool), weights, rngs[k])
-        models = regression_trees(codes, coder, target, weights, units, rows, fold, rngs[k])
+        stopping = fold.validation, fold.subsets
+        models = regression_trees(
+            codes, coder.is_category, target, weights, units, rows, *stopping, rngs[k]
+        )
         for part, model in zip(fold.parts, models, strict=False):
             held_out[part] = model(codes[:, part])
         return models[-1]
@@ -80,28 +83,37 @@ def fit_regression(
 
 def regression_trees(
     codes: Codes,
-    coder: Coder,
+    is_category: Bools,
     target: Floats,
     weights: Floats,
     units: Units,
     rows: Ints,
-    fold: HeldOutFold,
+    validation: Ints,
+    subsets: Bools,
     rng: np.random.Generator,
 ) -> list[RegressionTrees]:
-    """Trees fitted to `rows`, and stopped on each subset of the fold's validation rows."""
+    """Trees fitted to `rows`, and stopped on each subset of the `validation` rows."""
     centre = float(np.average(target[rows], weights=weights[rows]))
     scale = float(np.sqrt(np.average((target[rows] - centre) ** 2, weights=weights[rows]))) or 1.0
-    training, validation = (
-        SquaredLoss((target[at] - centre) / scale, weights[at]) for at in (rows, fold.validation)
+    training, held = (
+        SquaredLoss((target[at] - centre) / scale, weights[at]) for at in (rows, validation)
     )
     inputs, cells = fit_inputs(
-        codes[:, rows], coder.is_category, training, np.zeros(len(rows)), units.take(rows), rng
+        codes[:, rows], is_category, training, np.zeros(len(rows)), units.take(rows), rng
     )
-    both = cells, inputs(codes[:, fold.validation])
+    both = cells, inputs(codes[:, validation])
     settings = Settings.for_rows(len(rows))
-    stops = boost(both, (training, validation), fold.subsets, settings, rng)
+    stops = boost(both, (training, held), subsets, settings, rng)
     forests = [*(stop.forest for stop in stops[:-1]), stops[-1].longer]
     return [RegressionTrees(inputs, forest, centre, scale) for forest in forests]
+
+
+def coder_of(columns: Sequence[Column]) -> Coder:
+    return Coder.of(map(_values, columns), (column.kind == "category" for column in columns))
+
+
+def codes_of(coder: Coder, columns: Sequence[Column]) -> Codes:
+    return coder(map(_values, columns), len(columns[0].values))
 
 
 def _values(column: Column) -> Floats:

@@ -1,4 +1,4 @@
-"""Judge critics by how well they find each row's partner among the others in a small group.
+"""Evaluate critics by how well they find each row's partner among the others in a small group.
 
 For a critic that has not seen the group, log(group size × chance given to the true partner) has
 an expectation of at most the mutual information. This is the InfoNCE bound.
@@ -7,12 +7,11 @@ an expectation of at most the mutual information. This is the InfoNCE bound.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from dpdq.numerics.arrays import Floats
+from dpdq.numerics.nonnegative import nonnegative_newton
 
-_PULL = 4.0  # the precision of the prior on each weight, which is centred on the best critic alone
+_PRIOR_PRECISION = 4.0  # of each weight. The prior is centred on the best critic alone.
 
 
 def chances(v: Floats) -> tuple[Floats, Floats]:
@@ -45,32 +44,27 @@ def blends(folds: list[Floats]) -> list[Floats]:
 
 
 def blend(folds: list[Floats]) -> Floats:
-    """Damped Newton steps, each the non-negative maximum of a quadratic model."""
+    """The most probable non-negative weights of the critics."""
     alone = np.sum([chances(v)[1].sum(axis=(1, 2)) for v in folds], axis=0)
     centre = np.eye(len(alone))[np.argmax(alone.round(1))]
 
     def objective(weights: Floats) -> float:
-        penalty = _PULL * np.sum((weights - centre) ** 2) / 2
-        return sum(likelihood(v, weights) for v in folds) - float(penalty)
+        penalty = _PRIOR_PRECISION * np.sum((weights - centre) ** 2) / 2
+        return float(penalty) - sum(likelihood(v, weights) for v in folds)
 
-    weights, value = centre, objective(centre)
-    for _ in range(50):
+    def model(weights: Floats) -> tuple[Floats, Floats]:
         gradients, hessians = zip(*(derivatives(v, weights) for v in folds), strict=True)
-        gradient, hessian = sum(gradients) - _PULL * (weights - centre), np.sum(hessians, axis=0)
-        hessian += np.diag(_PULL + 1e-4 * hessian.diagonal())  # single precision needs the margin
-        root = np.linalg.cholesky(hessian)
-        target = solve_triangular(root, gradient + hessian @ weights, lower=True)
-        step = nnls(root.T, target, maxiter=1000)[0] - weights
-        while (new := objective(weights + step)) < value and np.abs(step).max() > 1e-6:
-            step /= 2
-        weights, value, gain = weights + step, new, new - value
-        if gain < 0.5:
-            break
-    return weights
+        gradient = sum(gradients) - _PRIOR_PRECISION * (weights - centre)
+        hessian = np.sum(hessians, axis=0)
+        # Single precision needs the margin.
+        hessian += np.diag(_PRIOR_PRECISION + 1e-4 * hessian.diagonal())
+        return hessian, gradient + hessian @ weights
+
+    return nonnegative_newton(objective, model, centre, np.ones(len(centre), bool), 0.5)[0]
 
 
 @dataclass(frozen=True)
-class Judgement:
+class Evaluation:
     """What held-out groups show. Each array has one entry for each row.
 
     `terms` are those of the bound. `influence` adds each row's effect as a rival in other terms.
@@ -86,11 +80,11 @@ class Judgement:
     re_pairings: int
 
     @classmethod
-    def of(cls, v: Floats, doubt: float) -> "Judgement":
-        """With probability `doubt` the guess is blind, so that no term is below log(doubt)."""
+    def of(cls, v: Floats, blind: float) -> "Evaluation":
+        """With probability `blind` the guess is uniform, so that no term is below log(blind)."""
         shares, logs = chances(v)
         groups, size, _ = v.shape
-        terms = np.log((1 - doubt) * size * np.exp(logs) + doubt)
+        terms = np.log((1 - blind) * size * np.exp(logs) + blind)
         influence = terms - (shares.sum(axis=1) - 1)
         paired = v.diagonal(axis1=1, axis2=2).astype(float)
         false = np.where(np.eye(size, dtype=bool), -np.inf, v)
@@ -102,7 +96,7 @@ class Judgement:
         )
 
     @classmethod
-    def merged(cls, parts: list["Judgement"]) -> "Judgement":
+    def merged(cls, parts: list["Evaluation"]) -> "Evaluation":
         terms, influence, excess, paired = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("terms", "influence", "excess", "paired")

@@ -1,21 +1,22 @@
-"""Fit critics on some folds, and judge how their blend does on the rest."""
+"""Fit critics on some folds, and evaluate how their blend does on the rest."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from dpdq.information.contrast import Judgement, blend, blends, chances
+from dpdq.information.contrast import Evaluation, blend, blends, chances
 from dpdq.information.members import Member, Name, fit_members
 from dpdq.information.sides import Map, Source
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.rows import blocks
 from dpdq.numerics.threads import in_threads
+from dpdq.resampling.units import Units
 
 FEWEST_ROWS = 10
-_SCOUTED_FROM = 2000  # rows, of which a fold then has enough to judge the members
+_PILOT_FROM = 2000  # rows, of which a fold then has enough to compare the members
 _BLEND_GROUP, _BLEND_ROWS = 20, 10_000  # rows of one group, and of one fold
 _FLOOR = -20  # on a critic, so that one stray pair cannot discredit it
 
@@ -60,18 +61,18 @@ class Fold:
         count = min(len(self.rows), _BLEND_ROWS) // size
         return np.array(list(self.critics(names, self.rows[: count * size].reshape(count, size))))
 
-    def judgement(self, weights: dict[Name, float], size: int) -> Judgement:
+    def evaluation(self, weights: dict[Name, float], size: int) -> Evaluation:
         parts = []
-        for groups in self._batches(size):
+        for groups in self.batches(size):
             v = np.zeros((*groups.shape, groups.shape[1]), np.float32)
             for weight, critic in zip(
                 weights.values(), self.critics([*weights], groups), strict=True
             ):
                 v += weight * critic
-            parts.append(Judgement.of(v, doubt=1 / len(self.x)))
-        return Judgement.merged(parts)
+            parts.append(Evaluation.of(v, blind=1 / len(self.x)))
+        return Evaluation.merged(parts)
 
-    def _batches(self, size: int) -> Iterator[Ints]:
+    def batches(self, size: int) -> Iterator[Ints]:
         """Every row once, in groups of at most `size`, and in arrays that fit the cache."""
         groups = [self.rows[block] for block in blocks(len(self.rows), size)]
         for length in sorted({len(group) for group in groups}):
@@ -80,8 +81,14 @@ class Fold:
                 yield alike[batch]
 
 
-def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Judgement:
-    folds = _folds(x, y, rng)
+def cross_fit(
+    x: Source, y: Source, known: dict[Name, Member], units: Units, rng: np.random.Generator
+) -> tuple[Evaluation, Ints]:
+    """The evaluation of every row, and the order that it has them in.
+
+    `known` are members that have been cross-fitted already.
+    """
+    folds = [replace(fold, members=fold.members | known) for fold in _folds(x, y, units, rng)]
     names = list(dict.fromkeys(name for fold in folds[1:] for name in fold.members))
     trials = in_threads(lambda fold: fold.trial(names), folds)
     weights = blends(trials)
@@ -90,29 +97,29 @@ def cross_fit(x: Source, y: Source, rng: np.random.Generator) -> Judgement:
         weights = [w / max(1, w.sum()) for w in weights]
     size = _group_size(len(x), found)
 
-    def judgement(k: int) -> Judgement:
+    def evaluation(k: int) -> Evaluation:
         used = {name: float(w) for name, w in zip(names, weights[k], strict=True) if w > 0.005}
-        return folds[k].judgement(used, size)
+        return folds[k].evaluation(used, size)
 
-    return Judgement.merged(in_threads(judgement, range(len(folds))))
+    order = np.concatenate([rows.ravel() for fold in folds for rows in fold.batches(size)])
+    return Evaluation.merged(in_threads(evaluation, range(len(folds)))), order
 
 
-def _folds(x: Source, y: Source, rng: np.random.Generator) -> list[Fold]:
+def _folds(x: Source, y: Source, units: Units, rng: np.random.Generator) -> list[Fold]:
     n, most = len(x), training_rows(x.rows.shape[1], y.rows.shape[1])
-    count = 2 if n > 30_000 or n < 25 else 3 if n > 10_000 else 5
-    parts = np.array_split(rng.permutation(n), count)
-    seeds = rng.integers(2**63, size=count)
+    folds = units.folds(2 if n > 30_000 or n < 25 else 3 if n > 10_000 else 5, rng)
+    rngs = rng.spawn(folds.count)
 
-    def fold(k: int, spared: Container[str] = ()) -> Fold:
-        rest = np.concatenate(parts[k + 1 :] + parts[:k])[:most]
-        members = fit_members(x.take(rest), y.take(rest), np.random.default_rng(seeds[k]), spared)
-        return Fold(x, y, parts[k], members)
+    def fold(k: int, skipped: Container[str] = ()) -> Fold:
+        rows = rngs[k].permutation(units.subsample(folds.train(k), most, rngs[k]))
+        members = fit_members(x.take(rows), y.take(rows), units.take(rows), rngs[k], skipped)
+        return Fold(x, y, rngs[k].permutation(folds.test(k)), members)
 
-    if n < _SCOUTED_FROM:
-        return in_threads(fold, range(count))
-    scout = fold(0)
-    spared = _unhelpful(scout)
-    return [scout, *in_threads(lambda k: fold(k, spared), range(1, count))]
+    if n < _PILOT_FROM:
+        return in_threads(fold, range(folds.count))
+    pilot = fold(0)
+    skipped = _unhelpful(pilot)
+    return [pilot, *in_threads(lambda k: fold(k, skipped), range(1, folds.count))]
 
 
 def _unhelpful(fold: Fold) -> set[str]:

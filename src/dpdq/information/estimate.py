@@ -1,45 +1,75 @@
 """Mutual information: the KL divergence of a joint law from the product of its marginals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dpdq.ensemble.encoding import pool
 from dpdq.errors import InputError
 from dpdq.inference.divergence import STANDARD_ERRORS, Estimate
-from dpdq.information.contrast import Judgement
+from dpdq.information.contrast import Evaluation
 from dpdq.information.crossfit import FEWEST_ROWS, cross_fit, training_rows
+from dpdq.information.members import FEWEST_FOR_TREES, is_label, known_member
 from dpdq.information.sides import Source
+from dpdq.information.trees import class_log_ratios
 from dpdq.notices import notify, warns_once
-from dpdq.numerics.arrays import Ints, Rows, Seed
+from dpdq.numerics.arrays import Floats, Ints, Rows, Seed
 from dpdq.numerics.rows import dense
-from dpdq.tables.encoder import fit_encoder
+from dpdq.resampling.units import Units
+from dpdq.tables.columns import Column
+from dpdq.tables.dependence import signs_of_dependence, units_for
+from dpdq.tables.encoder import Encoder, fit_encoder
 from dpdq.tables.pair import prepare
+from dpdq.tables.roles import column_for
 from dpdq.tables.samples import Sample, as_sample
 from dpdq.tables.screening import screen
 
 _KIND = "mutual_information"
 _MOST_LEVELS = 200  # of one category, that have a feature each
 _MOST_CELLS = 2000  # distinct rows, of a side that counts as discrete
+_SEARCHED = 50  # columns of a side, for signs that the rows are not independent
 
 # When true partners are found this often, groups are too small for the dependence.
 _SATURATED = 0.1
 
 
 @warns_once
-def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
+def mutual_information(
+    x: Any, y: Any, *, group: Any = None, time: Any = None, rng: Seed = 0
+) -> Estimate:
     """How much x tells about y: I = E[log p(x, y) / (p(x) p(y))], in nats.
 
     This is the extension in the conclusion of arXiv:2607.01895: the density ratio of paired to
-    re-paired rows. Several models of it are fitted on canonical variates, blended, and judged on
-    held-out rows. The estimate is never negative and does not depend on units. It errs low, since
-    dependence that no model finds is not counted.
+    re-paired rows. Several models of it are fitted, blended, and evaluated on held-out rows. The
+    estimate is never negative and does not depend on units. It errs low, since dependence that no
+    model finds is not counted.
 
     Parameters
     ----------
-    x, y : arrays or tables with the same number of rows, paired by position. Either may have many
-        columns, of any kinds. A class label may be text or numbers.
-    rng : a seed or a NumPy generator.
+    x, y : array or table
+        The same number of rows, paired by position. Either may have many columns, of any kinds.
+        A class label may be text or numbers.
+    group : array, optional
+        For each row, the subject or other group that it belongs to. Groups are held out whole, and
+        the standard error and the bound allow for them.
+    time : array, optional
+        For each row, a date or a number that puts it in order. Blocks of time take the place of
+        groups. If a column has a trend or is a random walk, the bound is 0, with a warning.
+    rng : int or numpy.random.Generator
+        The seed of the folds and of the fits.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> import numpy as np, dpdq
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> found = dpdq.mutual_information(x, x + noise)  # the truth is log(2) / 2 = 0.35
+    >>> 0.2 < found.lower_bound < found.estimate < 0.45
+    True
     """
     x, y = _sample(x, "x"), _sample(y, "y")
     if len(x) != len(y):
@@ -49,20 +79,26 @@ def mutual_information(x: Any, y: Any, *, rng: Seed = 0) -> Estimate:
         )
     n, generator = len(x), np.random.default_rng(rng)
     sides = [_Encoded.of(x), _Encoded.of(y)]
+    units = _units(*sides, group, time)
+    sampling = None if group is None and time is None else units.sampling
     if n < FEWEST_ROWS:
         notify(f"{n} rows are too few to show any dependence. At least {FEWEST_ROWS} are needed.")
     if n < FEWEST_ROWS or not all(side.width for side in sides):
-        return Estimate(_KIND, 0.0, 1 / n, 0.0)
+        return Estimate(_KIND, 0.0, 1 / n, 0.0, sampling)
     simpler, richer = sorted(sides, key=_Encoded.complexity)
-    pilot = generator.permutation(n)[: training_rows(richer.width, simpler.width)]
-    sources = [Source.of(side.rows, side.cells, pilot) for side in (richer, simpler)]
-    judgement, levels = cross_fit(sources[0], sources[1], generator), sources[1].levels
-    if judgement.excess.mean() > 0.5 and not levels:
+    pilot = units.subsample(np.arange(n), training_rows(richer.width, simpler.width), generator)
+    a, b = (Source.of(side.rows, side.columns, side.cells, pilot) for side in (richer, simpler))
+    known = {}
+    if is_label(b.levels, n) and len(richer.columns) > 1 and n >= FEWEST_FOR_TREES:
+        pooled = pool(richer.encoder, [richer.sample], units, generator)
+        known["ensemble", 0] = known_member(class_log_ratios(pooled, b.cells, units, generator))
+    evaluation, order = cross_fit(a, b, known, units, generator)
+    if evaluation.excess.mean() > 0.5 and not b.levels:
         notify(
             "x and y determine each other too closely for these rows to show how much they share. "
             "The true mutual information may be larger, or infinite."
         )
-    return _estimate(judgement, levels)
+    return replace(_estimate(evaluation, b.levels, units.take(order)), sampling=sampling)
 
 
 def _sample(data: Any, role: str) -> Sample:
@@ -76,18 +112,22 @@ def _sample(data: Any, role: str) -> Sample:
 
 @dataclass(frozen=True)
 class _Encoded:
-    """A side's features, and if it has few distinct rows, a number for each."""
+    """A side's useful columns, their features, and if it has few distinct rows, their numbers."""
 
+    sample: Sample
+    encoder: Encoder
+    columns: list[Column]
     rows: Rows
     cells: Ints | None
 
     @classmethod
     def of(cls, sample: Sample) -> "_Encoded":
         # Evenly spaced numbers may be a dose, and a true row counter does no harm here.
-        screening = screen(sample, sample, counters=False)
-        encoder = fit_encoder(sample, sample, screening).limited(_MOST_LEVELS)
+        encoder = fit_encoder(sample, sample, screen(sample, sample, counters=False))
         encoder.announce()
-        return cls(encoder.encode(sample), _cells(sample, np.unique(encoder.sources)))
+        columns = [sample.column(code.column) for code in encoder.codes or ()]
+        rows = encoder.limited(_MOST_LEVELS).encode(sample)
+        return cls(sample, encoder, columns, rows, _cells(columns, len(sample)))
 
     @property
     def width(self) -> int:
@@ -99,26 +139,57 @@ class _Encoded:
         return levels, self.width, dense(self.rows[:64])[:, 0].argsort(kind="stable").tolist()
 
 
-def _cells(sample: Sample, columns: Ints) -> Ints | None:
-    cells = np.zeros(len(sample), int)
-    for j in columns:
-        values, codes = np.unique(sample.column(j).values, return_inverse=True)
+def _units(x: _Encoded, y: _Encoded, group: Any, time: Any) -> Units:
+    """The units of the rows, with a notice if they are too few, or were wrongly left unnamed."""
+    taken = set(x.sample.names)
+    renamed = {name: f"{name} (y)" if name in taken else name for name in y.sample.names}
+    columns = [*x.sample.columns, *(replace(c, name=renamed[c.name]) for c in y.sample.columns)]
+    both = Sample("x and y", (*x.sample.names, *renamed.values()), True, columns)
+    of_x, of_y = [c.name for c in x.columns], [renamed[c.name] for c in y.columns]
+    groups, times = (
+        None if values is None else [column_for(argument, values, both)]
+        for argument, values in (("group", group), ("time", time))
+    )
+    units = units_for([both.select(of_x + of_y) if of_x + of_y else both], groups, times)
+    notify(*units.sampling.cautions)
+    searched = [*of_x[:_SEARCHED], *of_y[:_SEARCHED]]
+    left_out = sorted(set(both.names) - {*of_x, *of_y})[:_SEARCHED]  # which may be keys or clocks
+    for sign in signs_of_dependence([both.select(searched + left_out)], units, searched):
+        # Rows that are alike on one side alone cannot make the two sides look related, and what a
+        # column of x or y itself tells about the other side is the very thing being measured.
+        on_both = not (set(sign.columns) <= taken or taken.isdisjoint(sign.columns))
+        if sign.kind == "serial" and on_both:
+            notify(f"Both x and y show serial correlation. {sign.message}")
+        elif sign.kind == "duplicates" or (on_both and sign.key not in searched):
+            notify(sign.message)
+    return units
+
+
+def _cells(columns: list[Column], n_rows: int) -> Ints | None:
+    cells = np.zeros(n_rows, int)
+    for column in columns:
+        values, codes = np.unique(column.values, return_inverse=True)
         distinct, cells = np.unique(cells * len(values) + codes, return_inverse=True)
-        if len(distinct) > min(_MOST_CELLS, len(sample) // 2):
+        if len(distinct) > min(_MOST_CELLS, n_rows // 2):
             return None
     return cells
 
 
-def _estimate(judgement: Judgement, levels: int) -> Estimate:
+def _estimate(evaluation: Evaluation, levels: int, units: Units) -> Estimate:
     """As in Wilson's interval, the bound allows for a few bad rows that the sample lacks."""
-    n = len(judgement.terms)
-    mean, variance = judgement.terms.mean(), judgement.influence.var() / n + 1 / n**2
-    unseen = STANDARD_ERRORS * (mean - min(judgement.terms.min(), -1)) / n
-    bound = max(0.0, mean - STANDARD_ERRORS * np.sqrt(variance + unseen**2))
-    estimate, across = judgement.within_groups, judgement.across_groups
-    if judgement.excess.mean() > _SATURATED and across.mean() > estimate:
+    n, mean = len(evaluation.terms), evaluation.terms.mean()
+
+    def variance_of_mean(terms: Floats) -> float:
+        return float(units.variance((terms - terms.mean()) / n))
+
+    variance = variance_of_mean(evaluation.influence) + 1 / n**2
+    unseen = STANDARD_ERRORS * (mean - min(evaluation.terms.min(), -1)) / n
+    bound = max(0.0, mean - units.critical_value(STANDARD_ERRORS) * np.sqrt(variance + unseen**2))
+    estimate, across = evaluation.within_groups, evaluation.across_groups
+    if evaluation.excess.mean() > _SATURATED and across.mean() > estimate:
         estimate = across.mean()
-        variance = max(variance, across.var() / n + np.exp(across).mean() / judgement.re_pairings)
+        of_false_pairs = np.exp(across).mean() / evaluation.re_pairings
+        variance = max(variance, variance_of_mean(across) + of_false_pairs)
     if levels:
         estimate = min(estimate, np.log(levels))
     estimate = max(estimate, bound) if estimate > 1e-7 else 0.0  # a flat critic leaves rounding

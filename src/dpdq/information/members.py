@@ -7,14 +7,16 @@ from typing import TypeAlias
 import numpy as np
 
 from dpdq.information import views
-from dpdq.information.critics import Critic, gaussian, softmax, spectral, table
+from dpdq.information.critics import Critic, at_labels, gaussian, softmax, spectral, table
 from dpdq.information.mixtures import class_mixtures, finer_mixtures, mixture_ratio
-from dpdq.information.sides import Map, Side
-from dpdq.information.trees import boosted_classes, boosted_variate
+from dpdq.information.sides import Side
+from dpdq.information.trees import boosted_variate
 from dpdq.information.views import View
 from dpdq.numerics.arrays import Floats, Rows
+from dpdq.resampling.units import Units
 
-_MOST_CLASSES, _MOST_BOOSTED = 40, 12
+_MOST_CLASSES = 40
+FEWEST_FOR_TREES = 200  # rows
 _MOST_MIXED = 10  # columns of both sides together, for a mixture on the columns themselves
 
 
@@ -45,7 +47,6 @@ class Views:
     chosen: View  # features chosen from a dictionary
     curved: View  # their canonical variates
     normal: View  # the normal scores of those
-    promising: Map  # the columns of x that trees may cut
 
     @classmethod
     def of(cls, x: Side, y: Side, rng: np.random.Generator) -> "Views":
@@ -56,28 +57,33 @@ class Views:
         )
         linear, plain = views.linear_view(scores, x, y), views.linear_view(standard, x, y)
         curved, chosen = views.nonlinear_view(x, y, linear, (of_x, of_y), rng)
-        normal, columns = curved.rescored(x, y), of_x.columns[:50]
-        return cls(
-            scores, standard, linear, plain, chosen, curved, normal, lambda s: s.scores[:, columns]
-        )
+        return cls(scores, standard, linear, plain, chosen, curved, curved.rescored(x, y))
 
 
 def fit_members(
-    x: Side, y: Side, rng: np.random.Generator, spared: Container[str] = ()
+    x: Side, y: Side, units: Units, rng: np.random.Generator, skipped: Container[str] = ()
 ) -> dict[Name, Member]:
     """y should be the simpler side: the class label if there is one, or else the narrower.
 
-    Costly families that are among `spared` are not fitted.
+    Costly families that are among `skipped` are not fitted.
     """
     seen = Views.of(x, y, rng)
     members = dict(_closed_forms(seen, x, y))
-    is_label = 0 < y.levels <= min(_MOST_CLASSES, len(y) // 4)
-    narrow = {name: view for name, view in _narrow(seen, x, y).items() if name not in spared}
-    if "trees" not in spared and x.width > 1 and len(x) >= 200:
-        members |= dict(_class_trees(seen, x, y) if is_label else _trees(seen, x, y, rng))
-    if is_label:
+    narrow = {name: view for name, view in _narrow(seen, x, y).items() if name not in skipped}
+    if is_label(y.levels, len(y)):
         return members | dict(_softmaxes(seen, x, y)) | dict(_classes(narrow, x, y, rng))
+    if "trees" not in skipped and x.width > 1 and len(x) >= FEWEST_FOR_TREES:
+        members |= dict(_trees(seen, x, y, units, rng))
     return members | dict(_mixtures(narrow, x, y, rng))
+
+
+def is_label(levels: int, n_rows: int) -> bool:
+    return 0 < levels <= min(_MOST_CLASSES, n_rows // 4)
+
+
+def known_member(by_class: Floats) -> Member:
+    """The member whose held-out value is already known, for each row (axis 0) and class."""
+    return Member(View(lambda side: by_class[side.rows], _cells), at_labels)
 
 
 def _cells(side: Side) -> Rows:
@@ -113,10 +119,10 @@ def _mixtures(narrow: Narrow, x: Side, y: Side, rng: np.random.Generator) -> Nam
             yield (name, k), Member(view, mixture_ratio(mixture, u.shape[1]), width)
 
 
-def _trees(seen: Views, x: Side, y: Side, rng: np.random.Generator) -> Named:
+def _trees(seen: Views, x: Side, y: Side, units: Units, rng: np.random.Generator) -> Named:
     """The first two variates, with x's first replaced by the trees' prediction of y's."""
     of_y = views.scores if y.width == 1 else seen.normal.y
-    first = boosted_variate(seen.promising, x, of_y(y)[:, 0])
+    first = boosted_variate(x, of_y(y)[:, 0], units, rng)
     view = View(lambda side: np.hstack([first(side), seen.normal.x(side)[:, 1:2]]), of_y)
     yield ("trees", -1), Member(view, gaussian(first(x), of_y(y)[:, :1]), 1)
     yield from _mixtures({"trees": (view, 2)}, x, y, rng)
@@ -133,11 +139,3 @@ def _classes(narrow: Narrow, x: Side, y: Side, rng: np.random.Generator) -> Name
         for count in (1, 4, 16) if y.levels <= 4 else (1, 4):
             critic = class_mixtures(u, y.cells, y.levels, count, rng)
             yield (name, count), Member(View(view.x, _cells), critic, width)
-
-
-def _class_trees(seen: Views, x: Side, y: Side) -> Named:
-    def read(side: Side) -> Floats:
-        return np.hstack([seen.promising(side), seen.curved.x(side)[:, :2]])
-
-    if y.levels <= _MOST_BOOSTED and (critic := boosted_classes(read(x), y.cells, y.levels)):
-        yield ("trees", 0), Member(View(read, _cells), critic)

@@ -1,61 +1,51 @@
-"""Boosted trees, for the thresholds and interactions that real tables are full of."""
-
-from functools import cache
-from typing import Any
+"""Critics from the trees and the ensemble of AutoRatio, which suit real tables."""
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-from threadpoolctl import ThreadpoolController
+from scipy.special import log_expit, logsumexp
 
-from dpdq.information.critics import Critic, at_labels
+from dpdq.ensemble.crossfit import fit_pooled
+from dpdq.ensemble.encoding import Pooled
+from dpdq.ensemble.regression import regression_trees
 from dpdq.information.sides import Map, Side
 from dpdq.numerics.arrays import Floats, Ints
+from dpdq.resampling.units import Units
 
 _FEWEST_IN_CLASS = 10
-_SETTINGS = {
-    "learning_rate": 0.15,
-    "max_iter": 150,
-    "max_leaf_nodes": 20,
-    "max_bins": 127,
-    "l2_regularization": 5.0,
-    "early_stopping": True,
-    "validation_fraction": 0.15,
-    "n_iter_no_change": 8,
-    "tol": 1e-4,
-    "random_state": 0,  # the rows are shuffled already
-}
+_MOST_FITS = 20
 
 
-@cache
-def _openmp() -> Any:
-    return ThreadpoolController().select(user_api="openmp")
+def boosted_variate(side: Side, target: Floats, units: Units, rng: np.random.Generator) -> Map:
+    """The expected target, given the side. A sixth of the units decide when to stop."""
+    folds, weights = units.folds(6, rng), np.ones(len(side))
+    rows, validation = folds.train(0), folds.test(0)
+    everywhere = np.ones((1, len(validation)), bool)
+    (trees,) = regression_trees(
+        side.codes, side.is_category, target, weights, units, rows, validation, everywhere, rng
+    )
+    return lambda others: trees(others.codes)[:, None]
 
 
-def _alone(method: Any, features: Floats, *target: Floats | Ints) -> Any:
-    """Folds already run in threads. Rounding keeps a change of units from moving any cut."""
-    with _openmp().limit(limits=1):
-        return method(features.round(5), *target)
+def class_log_ratios(
+    pooled: Pooled, labels: Ints, units: Units, rng: np.random.Generator
+) -> Floats:
+    """Held-out values of log P(y | x) − log P(y), with a column for each class y.
 
+    The ensemble tells each common class from all the other rows. The rare classes count as one.
+    """
+    counts = np.bincount(labels)
+    common = np.argsort(-counts, kind="stable")[: min(_MOST_FITS, sum(counts >= _FEWEST_IN_CLASS))]
+    merged = np.full(len(counts), len(common))
+    merged[common] = np.arange(len(common))
+    classes, weights = merged[labels], np.ones(len(labels))
+    sizes = np.bincount(classes)
+    log_shares = np.log(sizes / len(labels))
 
-def boosted_variate(read: Map, side: Side, target: Floats) -> Map:
-    """The expected target, given the side."""
-    model = _alone(HistGradientBoostingRegressor(**_SETTINGS).fit, read(side), target.round(5))
-    return lambda rows: _alone(model.predict, read(rows))[:, None]
+    def log_odds(k: int) -> Floats:
+        rest = len(labels) - sizes[k]
+        enough = min(sizes[k], rest) >= _FEWEST_IN_CLASS
+        v = fit_pooled(pooled, classes == k, weights, units, rng)[1] if enough else 0 * weights
+        return v + np.log(sizes[k] / max(rest, 1))
 
-
-def boosted_classes(u: Floats, labels: Ints, levels: int) -> Critic | None:
-    """v = log P(y | x) − log P(y) among the classes with rows enough, and 0 for the others."""
-    counts = np.bincount(labels, minlength=levels)
-    common = counts >= _FEWEST_IN_CLASS
-    if common.sum() < 2:
-        return None
-    rows, prior = common[labels], counts[common] / counts[common].sum()
-    model = _alone(HistGradientBoostingClassifier(**_SETTINGS).fit, u[rows], labels[rows])
-
-    def critic(a: Floats, b: Ints) -> Floats:
-        by_class = np.zeros((*a.shape[:2], levels))
-        chances = _alone(model.predict_proba, a.reshape(-1, a.shape[2]))
-        by_class[..., common] = np.log(chances / prior + 1e-12).reshape(*a.shape[:2], -1)
-        return at_labels(by_class, b)
-
-    return critic
+    odds = np.outer(log_odds(0), [1, -1]).T if len(sizes) == 2 else map(log_odds, range(len(sizes)))
+    logs = log_expit(np.array(list(odds)))
+    return ((logs - logsumexp(logs, axis=0)).T - log_shares)[:, merged]

@@ -9,6 +9,7 @@ from dpdq.information.canonical import Covariances, directions, select
 from dpdq.information.dictionary import Dictionary
 from dpdq.information.sides import Map, Side, scorer
 from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.subspace import subspace_iteration
 
 _MOST_LINEAR, _MOST_CURVED = 400, 50  # columns of one side that are used as they are
 _AXES = 60
@@ -64,9 +65,8 @@ def condensed(read: Map, side: Side, ranking: Ranking, rng: np.random.Generator)
     if side.width <= min(_MOST_LINEAR, len(side) // 2):
         return read
     values, count = read(side), min(_AXES, max(1, len(side) // 20))
-    axes = values[rng.choice(len(side), count, replace=False)].T
-    for _ in range(3):
-        axes = np.linalg.qr(values.T @ (values @ axes))[0]
+    start = values[rng.choice(len(side), count, replace=False)].T
+    axes = subspace_iteration(values.T, start, steps=3)
     notable = ranking.columns[: min(ranking.notable, _MOST_LINEAR // 2, len(side) // 4)]
     return lambda s: np.hstack([read(s)[:, notable], read(s) @ axes])
 
@@ -96,7 +96,7 @@ def nonlinear_view(
 ) -> tuple[View, View]:
     """Canonical variates of features chosen from a dictionary, and those features themselves."""
     left, right = (
-        Dictionary.of(side, ranking.columns[:_MOST_CURVED], _trusted(variates, side), rng)
+        Dictionary.of(side, ranking.columns[:_MOST_CURVED], _reliable(variates, side), rng)
         for side, ranking, variates in zip((x, y), rankings, (linear.x, linear.y), strict=True)
     )
     (f, f_parts), (g, g_parts) = left.evaluate(x), right.evaluate(y)
@@ -107,7 +107,7 @@ def nonlinear_view(
     return _variates(chosen, f[:, i], g[:, j], c.among(i, j), 0.0), chosen
 
 
-def _trusted(variates: Map, side: Side) -> Map:
+def _reliable(variates: Map, side: Side) -> Map:
     """With few rows to a column, variates fit the noise, and would crowd out real features."""
     count = 3 if len(side) >= 40 * side.width else 0
     return lambda rows: variates(rows)[:, :count]

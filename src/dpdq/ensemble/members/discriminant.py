@@ -6,6 +6,7 @@ from scipy.special import softmax
 from dpdq.ensemble.members.parts import Linear, Model
 from dpdq.ensemble.members.terms import Fitted, Training
 from dpdq.numerics.arrays import Floats
+from dpdq.numerics.subspace import subspace_iteration
 
 _EXACT_UP_TO = 600  # features; beyond, only the main axes of the covariance are found
 _MAIN_AXES = 40
@@ -58,9 +59,7 @@ def _axes(within: Floats, gap: Floats, n: float) -> tuple[Floats, Floats, Floats
 def _main_axes(matrix: Floats) -> tuple[Floats, Floats]:
     """The leading left singular vectors and values, by subspace iteration from a fixed start."""
     image = matrix @ np.random.default_rng(0).normal(size=(matrix.shape[1], _MAIN_AXES))
-    for _ in range(2):
-        image = matrix @ (np.linalg.qr(image)[0].T @ matrix).T
-    basis = np.linalg.qr(image)[0]
+    basis = subspace_iteration(matrix, image, steps=2)
     axes, lengths, _ = np.linalg.svd(basis.T @ matrix, full_matrices=False)
     return basis @ axes, lengths
 

@@ -106,13 +106,13 @@ def test_blend_rescales_the_true_critic_and_never_sees_its_own_fold(rng):
     assert contrast.blends([-first, second])[0] == pytest.approx(weights)
 
 
-def test_tally_of_the_true_critic(rng):
+def test_evaluation_of_the_true_critic(rng):
     v = true_critic(*correlated(rng, (8000, 10, 1)))
-    judgement, truth = contrast.Judgement.of(v, doubt=0), -np.log(1 - 0.7**2) / 2
+    evaluation, truth = contrast.Evaluation.of(v, blind=0), -np.log(1 - 0.7**2) / 2
     slow = v.diagonal(axis1=1, axis2=2) - logsumexp(v, axis=2) + np.log(10)
-    assert judgement.terms == pytest.approx(slow.ravel())
-    assert judgement.terms.mean() < truth - 0.03
-    assert judgement.within_groups == pytest.approx(truth, abs=0.02)
-    assert judgement.across_groups.mean() == pytest.approx(truth, abs=0.012)
-    by_group = judgement.terms.reshape(-1, 10).mean(axis=1)
-    assert judgement.influence.std() / np.sqrt(10) == pytest.approx(by_group.std(), rel=0.15)
+    assert evaluation.terms == pytest.approx(slow.ravel())
+    assert evaluation.terms.mean() < truth - 0.03
+    assert evaluation.within_groups == pytest.approx(truth, abs=0.02)
+    assert evaluation.across_groups.mean() == pytest.approx(truth, abs=0.012)
+    by_group = evaluation.terms.reshape(-1, 10).mean(axis=1)
+    assert evaluation.influence.std() / np.sqrt(10) == pytest.approx(by_group.std(), rel=0.15)
