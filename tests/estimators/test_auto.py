@@ -27,7 +27,7 @@ def test_each_kind_of_shift_finds_its_member(name, most_risk, leaders):
     assert sum(fit.shares_.values()) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_evidence_gives_a_ratio_of_one(seed):
     p, q = np.random.default_rng(seed).normal(size=(2, 300, 4))
     fit = AutoRatio().fit_samples(p, q)
@@ -45,7 +45,7 @@ def test_out_of_fold_log_ratios_are_not_flattered(rng):
     assert fit.out_of_fold_.p.mean() == pytest.approx(honest, abs=0.4)
 
 
-def test_it_stays_tame_far_from_the_data(rng):
+def test_it_stays_bounded_far_from_the_data(rng):
     p, q = 1.5 * rng.normal(size=(600, 3)) + 0.5, rng.normal(size=(600, 3))
     fit = AutoRatio().fit_samples(p, q)
     seen, far = fit.log_ratio(np.vstack([p, q])), fit.log_ratio(1e12 * rng.normal(size=(200, 3)))

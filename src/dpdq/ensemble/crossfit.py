@@ -1,6 +1,7 @@
 """Fit the members fold by fold, and stack them on the rows that each did not see."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import chdtrc
@@ -71,7 +72,8 @@ def fit_ensemble(pair: PreparedPair, rng: np.random.Generator) -> tuple[Ensemble
     """The ensemble, and a held-out log-ratio for each of the pooled rows.
 
     No fit, stopping point, choice of members or stack behind a row's log-ratio has seen that row's
-    unit. All the rows decide only whether there is a shift at all: if not, every log-ratio is 0.
+    unit. All the rows decide only how much dependent rows weigh, and whether there is a shift at
+    all: if not, every log-ratio is 0.
     """
     _check(pair)
     pooled = pool(pair.encoder, (pair.p, pair.q), pair.units, rng)
@@ -85,12 +87,11 @@ def fit_pooled(
     scaler, coder = pooled.scaler, pooled.coder
     rows = _Rows(pooled.view, in_p, weights, units).with_design_effect(rng)
     by_fold, by_member, v = _cross_fit(rows, scaler, coder, rng)
-    stack = _final_stack(rows, by_member, rng)
-    members = {
-        name: tuple(models[name] for models in by_fold)
-        for name, weight in zip(MEMBERS, stack.weights, strict=True)
-        if weight
-    }
+    fits = {name: tuple(models[name] for models in by_fold if name in models) for name in MEMBERS}
+    usable = np.array([2 * len(fits[name]) >= len(by_fold) for name in MEMBERS])
+    stack = _final_stack(rows, by_member, usable, rng)
+    names = compress(compress(MEMBERS, usable), stack.weights)
+    members = {name: fits[name] for name in names}
     stack = Stack(stack.weights[stack.weights > 0], stack.intercept)
     return Ensemble(scaler, members, stack, coder), v if members else np.zeros(len(v))
 
@@ -163,8 +164,12 @@ def _cross_fit(
     view, units = rows.view, rows.units
     folds = units.folds(_FOLDS, rng, rows.in_p, rows.weights)
     by_member, stacked = np.zeros((len(MEMBERS), len(view))), np.zeros(len(view))
-    priors = np.array([member.prior for member in MEMBERS.values()])
     rngs, tick = rng.spawn(folds.count), counter("Fitting the ratio", folds.count)
+
+    def record(at: Ints, names: list[str], scores: Floats, stack: Stack) -> None:
+        """The stack stands in for a member that was left out here."""
+        by_member[:, at] = stacked[at] = stack(scores)
+        by_member[np.ix_([list(MEMBERS).index(name) for name in names], at)] = scores
 
     def fit_fold(k: int) -> dict[str, Clipped] | None:
         learnt = rows.limited(folds.train(k), rngs[k])
@@ -175,35 +180,43 @@ def _cross_fit(
         held = Validation(view.take(fold.validation), rows.labels(fold.validation), fold.subsets)
         models = fit_members(Training(*seen, scaler, coder.is_category, rngs[k]), held)
         for part, members, subset in zip(fold.parts, models, fold.subsets, strict=False):
+            priors = np.array([MEMBERS[name].prior for name in members])
             scores = np.array([held.scores(model) for model in members.values()])
-            stack = shrunk_stack(
-                scores[:, subset], priors, held.labels.take(np.flatnonzero(subset))
-            )
+            labels = held.labels.take(np.flatnonzero(subset))
+            stack = shrunk_stack(scores[:, subset], priors / priors.sum(), labels)
             own = np.isin(fold.validation, part)
-            by_member[:, fold.validation[own]] = scores[:, own]
+            record(fold.validation[own], list(members), scores[:, own], stack)
             rest = np.setdiff1d(part, fold.validation, assume_unique=True)
             for block in blocks(len(rest), 20_000) if len(rest) else ():
                 unseen = view.take(rest[block])
-                by_member[:, rest[block]] = [model(unseen) for model in members.values()]
-            stacked[part] = stack(by_member[:, part])
+                scores = np.array([model(unseen) for model in members.values()])
+                record(rest[block], list(members), scores, stack)
         tick()
         return models[-1]
 
     return [m for m in in_threads(fit_fold, range(folds.count)) if m], by_member, stacked
 
 
-def _final_stack(rows: _Rows, by_member: Floats, rng: np.random.Generator) -> Stack:
-    """The stack for new rows. It has no members unless there is convincing evidence of a shift."""
+def _final_stack(rows: _Rows, by_member: Floats, usable: Bools, rng: np.random.Generator) -> Stack:
+    """The stack for new rows. It has no members unless there is convincing evidence of a shift.
+
+    It has a weight for each `usable` member: those that most folds have fitted.
+    """
     picks = rows.limited(np.arange(len(rows.view)), rng)
-    labels, units, scores = rows.labels(picks), rows.units.take(picks), by_member[:, picks]
-    stack = fit_stack(scores, np.array([member.penalty for member in MEMBERS.values()]), labels)
+    labels, units, scores = (
+        rows.labels(picks),
+        rows.units.take(picks),
+        by_member[np.ix_(usable, picks)],
+    )
+    penalties = np.array([member.penalty for member in MEMBERS.values()])
+    stack = fit_stack(scores, penalties[usable], labels)
     if labels.loss(np.zeros(len(picks))) - labels.loss(stack(scores)) >= _CONVINCING_GAIN:
         return stack
     # Held-out loss is a blunt test of a faint shift in the means. If a sharp one finds it, the
     # first member, which shrinks itself, stands alone.
     pvalue = _means_pvalue(rows.view.take(picks).z, labels, units)
     faint = scores.any() and pvalue < _CONVINCING_PVALUE
-    return Stack(faint * np.eye(len(MEMBERS))[0], 0.0)
+    return Stack(faint * np.eye(len(scores))[0], 0.0)
 
 
 def _means_pvalue(z: Floats, labels: Labels, units: Units) -> float:

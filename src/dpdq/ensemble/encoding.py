@@ -66,7 +66,7 @@ class Encoded:
 
 def _read(code: Code, sample: Sample) -> Floats:
     column = sample.column(code.column)
-    values = code.read(column, sample.role)
+    values = np.asarray(code.read(column, sample.role), float)
     if isinstance(code, CategoryCode):
         return values
     if count := np.isinf(values).sum():

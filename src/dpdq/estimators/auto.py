@@ -15,7 +15,7 @@ from dpdq.tables.samples import Sample
 
 @dataclass(frozen=True)
 class OutOfFold:
-    """The log-ratio of each training row, from members that were fitted without it."""
+    """The log-ratio of each row of p and of q, from fits and choices that were made without it."""
 
     p: Floats
     q: Floats
@@ -24,18 +24,30 @@ class OutOfFold:
 class AutoRatio(RatioEstimator):
     """An estimate of log dp/dq for any table, with nothing to tune.
 
-    Seven members, from a linear discriminant to boosted trees, are each fitted on five folds.
-    Their out-of-fold log-ratios are stacked by likelihood, and the ratio is exactly 1 unless the
-    stack beats that by more than chance would. Scores stay within the range seen in training.
+    Seven kinds of model, from a linear discriminant to boosted trees, are fitted on five folds and
+    stacked by held-out likelihood. The ratio is exactly 1 unless the stack beats that by more than
+    chance would. Scores stay bounded far from the data.
 
     Parameters
     ----------
-    random_state : the seed of the folds and of the members' random choices.
+    random_state : int or None
+        The seed of the folds and of the members' random choices.
 
     Attributes
     ----------
-    shares_ : each member's share of the stack. All are 0 if no shift was found.
-    out_of_fold_ : `.p` and `.q` hold the out-of-fold log-ratio of each training row.
+    shares_ : dict
+        The share of the stack that each kind of model has. All are 0 if no shift was found.
+    out_of_fold_ : OutOfFold
+        `.p` and `.q` hold a log-ratio for each training row. No fit, stopping point or stack behind
+        it has seen that row.
+
+    Examples
+    --------
+    >>> import numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 1000, 2))
+    >>> fit = dpdq.AutoRatio().fit_samples(p + [1, 0], q)  # the log-ratio is x₀ − 1/2
+    >>> fit.log_ratio([[-0.5, 0], [1.5, 0]]).round()
+    array([-1.,  1.])
     """
 
     model_: Ensemble

@@ -79,7 +79,7 @@ def mutual_information(
         )
     n, generator = len(x), np.random.default_rng(rng)
     sides = [_Encoded.of(x), _Encoded.of(y)]
-    units = _units(*sides, group, time)
+    units = _units(sides[0], sides[1], group, time)
     sampling = None if group is None and time is None else units.sampling
     if n < FEWEST_ROWS:
         notify(f"{n} rows are too few to show any dependence. At least {FEWEST_ROWS} are needed.")

@@ -1,4 +1,4 @@
-"""Put columns on a common scale that no unit, offset or stray cell can upset."""
+"""Put columns on a common scale that no unit, offset or outlier can upset."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ class RobustScale:
 
     @classmethod
     def of(cls, x: Floats) -> "RobustScale":
-        """The fences stand one width of the bulk (all but 1% of the rows) beyond the bulk."""
+        """The bulk is all but 1% of the rows. Outliers are clipped one width of it beyond it."""
         k = min(max(1, len(x) // 200), (len(x) - 1) // 2)
         ordered = np.sort(x, axis=0)
         bottom, top = ordered[k], ordered[-1 - k]

@@ -14,6 +14,27 @@ def save(estimator: RatioEstimator, path: AnyPath) -> None:
 
     The file holds no code, so the estimator must be made of dpdq's own parts; for one with your
     own classifier or transformer, use `joblib.dump`. A failed write leaves `path` as it was.
+
+    Parameters
+    ----------
+    estimator : RatioEstimator
+        A fitted estimator.
+    path : str or path
+        The file to write, by convention with the suffix `.dpdq`.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 100))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "shift.dpdq")
+    ...     dpdq.save(dpdq.SpectralRatio().fit_samples(p + 1, q), path)
+    ...     print(path.read_bytes()[:10])
+    b'dpdq model'
     """
     if not isinstance(estimator, RatioEstimator):
         raise InputError(
@@ -33,6 +54,26 @@ def load(path: AnyPath) -> RatioEstimator:
     """The estimator that `save` wrote, with the same parameters and exactly the same scores.
 
     No code from the file is run. A damaged file, or one in a newer format, raises `InputError`.
+
+    Parameters
+    ----------
+    path : str or path
+        A file written by `save` or by `dpdq fit`, with this version of dpdq or an earlier one.
+
+    Returns
+    -------
+    RatioEstimator
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, dpdq
+    >>> p, q = np.random.default_rng(0).normal(size=(2, 100))
+    >>> fit = dpdq.SpectralRatio().fit_samples(p + 1, q)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dpdq.save(fit, f"{folder}/shift.dpdq")
+    ...     loaded = dpdq.load(f"{folder}/shift.dpdq")
+    >>> np.array_equal(loaded.log_ratio(q), fit.log_ratio(q))
+    True
     """
     try:
         document, arrays = read_container(path)

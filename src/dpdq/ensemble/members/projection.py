@@ -38,7 +38,7 @@ def fit_projection(
 ) -> tuple[Fitted, Floats]:
     """The fit along that direction and any further ones, and all of them, in t[columns]."""
     x, mean, whitener = _whitened(data.view.t[columns])
-    direction = None if first is None else _unit(np.linalg.solve(whitener.T, first)[None])[0]
+    direction = None if first is None else _unit(first[None] @ np.linalg.inv(whitener))[0]
 
     def curves(found: Floats, basis: Floats) -> Terms:
         directions, family = found @ whitener, Family(len(found), len(basis), idle_prior=0.1)
@@ -96,14 +96,14 @@ def _search(
 
     Many starts climb at once, and the weaker half drops out every four steps.
     """
-    x, mass = x.astype(np.float32), curvature.sum()
+    x, total_curvature = x.astype(np.float32), curvature.sum()
     residual = (residual - residual.mean()).astype(np.float32)
     directions = _starts(x, residual, rng)
     orders = np.array([1, 2, 3])
     for step in range(_SEARCH_STEPS + 1):
         waves = _waves(directions.astype(np.float32) @ x)
         scores = (waves @ residual).T
-        heights = scores @ _wave_precision() / mass
+        heights = scores @ _wave_precision() / total_curvature
         statistics = np.sum(heights * scores, axis=1)
         if step == _SEARCH_STEPS:
             break
@@ -111,7 +111,7 @@ def _search(
         slopes = np.einsum("sk,ksn->sn", on_waves, waves)
         moves = (slopes * residual) @ x.T
         moves = moves - np.sum(moves * directions, axis=1, keepdims=True) * directions
-        moves /= mass * np.mean(slopes**2, axis=1, keepdims=True) + 1e-12
+        moves /= total_curvature * np.mean(slopes**2, axis=1, keepdims=True) + 1e-12
         directions = _unit(directions + moves / np.maximum(1, 2 * _lengths(moves)))
         if step % 4 == 3:
             directions = directions[np.argsort(-statistics)[: max(2, len(directions) // 2)]]

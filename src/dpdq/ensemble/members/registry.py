@@ -49,12 +49,12 @@ _MOST_ROTATED = 40  # features that projections and kernels mix
 _TRIAL_GAIN, _FEWEST_TRIAL_ROWS = 150.0, 2000  # a trial has rows enough for this log-likelihood
 _SHARE_OF_TREES = 0.5  # of their gain, that a costly member must promise in order to be fitted
 
-#: The models of all the members, for each subset of the validation rows.
+#: The members' models, for each subset of the validation rows.
 Models = list[dict[str, Clipped]]
 
 
 def fit_members(data: Training, held: Validation) -> Models:
-    """A member that finds nothing, or is not worth its time, repeats the linear one."""
+    """A costly member is left out if it finds nothing, or promises much less than the trees."""
     linear = fit_linear(data)
     plain = {"discriminant": fit_discriminant(data).clipped(), "linear": linear.fitted.clipped()}
     rows = data.subsample(_MOST_SMOOTH_ROWS)
@@ -70,8 +70,7 @@ def fit_members(data: Training, held: Validation) -> Models:
     plain["smooth"] = with_levels.clipped()
     baseline = with_levels.v if len(rows) == len(data.view) else plain["smooth"](data.view)
     trees = fit_trees(data, held, baseline, strongest(strengths, _MOST_REGRESSED))
-    defaults = dict.fromkeys(MEMBERS, plain["linear"]) | plain
-    models = [defaults | {"trees": model} for model in trees]
+    models = [plain | {"trees": model} for model in trees]
     needed = _SHARE_OF_TREES * _lead_of_trees(models, held)
 
     def offer(promise: float, fit: Callable[[], dict[str, Fitted]]) -> None:
@@ -109,15 +108,19 @@ def _trial_size(data: Training, v: Floats) -> int:
 
 
 def _lead_of_trees(models: Models, held: Validation) -> Floats:
-    """In each subset, the gain a row over the linear member, if trees improve on the smooth one."""
+    """In each subset, the gain a row over the linear member, less one standard error.
+
+    It is 0 unless the trees, alone or averaged with the smooth member, improve on that member.
+    """
     leads = np.zeros(len(models))
     for k, (members, subset) in enumerate(zip(models, held.subsets, strict=True)):
-        linear, smooth, trees = (
-            held.scores(members[name]) for name in ("linear", "smooth", "trees")
-        )
+        linear, smooth, trees = (held.scores(members[m]) for m in ("linear", "smooth", "trees"))
         of_linear, of_smooth, *with_trees = (
-            held.labels.losses(v) @ subset for v in (linear, smooth, trees, (smooth + trees) / 2)
+            held.labels.losses(v)[subset] for v in (linear, smooth, trees, (smooth + trees) / 2)
         )
-        if min(with_trees) < min(of_linear, of_smooth):
-            leads[k] = (of_linear - min(with_trees)) / (held.labels.weights @ subset)
+        best = min(with_trees, key=np.sum)
+        if best.sum() < of_smooth.sum():
+            gains = of_linear - best
+            lead = gains.sum() - np.sqrt(len(gains)) * gains.std()
+            leads[k] = max(lead, 0) / (held.labels.weights @ subset)
     return leads

@@ -73,4 +73,5 @@ def _residuals(data: Training, columns: Ints) -> Residuals:
 
 def _shift(features: Floats, residual: Floats, curvature: Floats) -> Floats:
     """The score statistic of each centred feature, for a change in location or in spread."""
-    return sum(score_statistics(x, residual, curvature) for x in (features, np.abs(features)))
+    location, spread = (score_statistics(x, residual, curvature) for x in (features, abs(features)))
+    return location + spread

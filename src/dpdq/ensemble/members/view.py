@@ -35,8 +35,8 @@ class View:
     def take(self, rows: Ints) -> "View":
         z = self.z.take(rows, axis=1).astype(float, copy=False)
         t = z if self.t is self.z else self.t.take(rows, axis=1).astype(float, copy=False)
-        bins, levels, codes = (a.take(rows, axis=1) for a in (self.bins, self.levels, self.codes))
-        return View(z, t, bins, levels, codes)
+        bins, codes = self.bins.take(rows, axis=1), self.codes.take(rows, axis=1)
+        return View(z, t, bins, self.levels.take(rows, axis=1), codes)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ depends on that column alone, so it is looked up in a table, for many trees at o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -75,9 +75,8 @@ class Forest:
     def first(self, count: int) -> "Forest":
         """The sum of the first trees only."""
         kept = slice(np.searchsorted(self.trees, count))
-        splits = self.trees, self.columns, self.thresholds, self.missing_left, self.left_leaves
-        trees, columns, thresholds, missing_left, left_leaves = (array[kept] for array in splits)
-        return Forest(trees, columns, thresholds, missing_left, left_leaves, self.leaves[:count])
+        splits = {f.name: getattr(self, f.name)[kept] for f in fields(self)}
+        return Forest(**splits | {"leaves": self.leaves[:count]})
 
     def __call__(self, cells: Cells) -> Floats:
         """The sum over the trees, for `cells` with one array row for each column."""
@@ -88,7 +87,7 @@ class Forest:
 
     def _sum(self, group: slice, cells: Cells) -> Floats:
         leaves = self.leaves[group]
-        bits = np.uint32 if leaves.shape[1] <= 32 else np.uint64
+        bits: Any = np.uint32 if leaves.shape[1] <= 32 else np.uint64
         lookups = []
         for splits in self._splits_by_column(group):
             thresholds, table = self._table(splits, group)

@@ -65,10 +65,10 @@ def fit_inputs(
     marginal, left = loss.derivatives(np.zeros(len(baseline))), loss.derivatives(baseline)
     columns = np.arange(len(codes))
     if len(columns) > _MOST_COLUMNS:
-        coarse = (_Values.of(codes, j).coarse(bool(is_category[j])) for j in columns)
+        coarse = (_Values.of(codes, j).coarse(bool(is_category[j])) for j in columns.tolist())
         columns = np.sort(_by_evidence(list(coarse), *marginal)[:_MOST_COLUMNS])
     chosen, discrete = [], []
-    for j in columns:
+    for j in columns.tolist():
         values = _Values.of(codes, j)
         if len(values) <= (2 if is_category[j] else _FEW_VALUES):
             discrete.append(values)
@@ -171,7 +171,8 @@ def _distinct(numbers: Ints) -> tuple[Ints, Ints]:
 
 def _keys(codes: Codes | Ints) -> Ints:
     """One number for the codes of each row, in one or two columns."""
-    return sum(row.astype(np.int64) << 16 * k for k, row in enumerate(codes))  # type: ignore
+    keys = codes[0].astype(np.int64)
+    return keys if len(codes) == 1 else keys << 16 | codes[1]
 
 
 def _cells(codes: Codes, statistics: list[Cells]) -> Cells:

@@ -10,7 +10,7 @@ from ctypes import POINTER, byref, c_char_p, c_float, c_int, c_uint64, c_void_p
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +49,7 @@ class XGBoostGrower:
     trees_a_step = 1
 
     def __init__(self, training: Cells, validation: Cells, settings: Settings, seed: int) -> None:
-        self._library: Any = library()
+        self._library = cast(ctypes.CDLL, library())
         self._call("XGBSetGlobalConfig", b'{"verbosity": 0}')
         self._matrices = self._matrix(training), self._matrix(validation)
         self._booster, self._steps = c_void_p(), 0
