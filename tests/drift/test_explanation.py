@@ -47,6 +47,12 @@ def test_exactly_the_columns_of_a_selection_are_named(rng, columns):
         assert found.moves_with == dict.fromkeys(pool.keys() - {"age", "other"}, "age")
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_units_change_nothing(rng, unit):
+    p, q = rng.normal([[[0, 1]], [[0, 0]]], size=(2, 300, 2))
+    assert explained(p * unit, q * unit, rng).columns == ("x1",)
+
+
 def test_the_share_is_of_what_the_true_ratio_gains(rng):
     """Twelve columns move alike and slightly, so six of them account for about half."""
     p, q = rng.normal(0.12, size=(5000, 12)), rng.normal(size=(5000, 12))

@@ -81,11 +81,13 @@ def _by_order(column: Column, shares: Floats) -> Binning:
     bins = np.searchsorted(tops, column.values)  # NaN sorts last
     counts = np.bincount(bins, minlength=len(tops) + 1)[:-1]
     ranks = (np.cumsum(counts) - counts / 2) / len(values)
-    means = np.bincount(bins[~column.missing], column.present - values[0]) / counts
+    means = (
+        np.bincount(bins[~column.missing], (column.present - values[0]) / np.ptp(values)) / counts
+    )
     normal = special.ndtri(ranks)
     trends = np.column_stack([normal, ranks, means, normal**2])
     trends -= counts @ trends / len(values)
-    trends /= np.sqrt(counts @ trends**2 / len(values)) + 1e-300 * (np.ptp(trends, axis=0) == 0)
+    trends /= np.sqrt(counts @ trends**2 / len(values)) + 1e-12
     steps = np.tri(len(tops), len(tops) - 1, -1)
     bends = np.maximum(normal[:, None] - normal[1:-1:3], 0)
     shapes = np.pad(np.hstack([trends.clip(-8, 8), steps, bends]), ((0, 1), (0, 1)))
