@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from scipy import optimize, signal, stats
 import dpdq
 from benchmarks import real_tables
 from benchmarks.harness import Table
+from dpdq.drift.marginals import marginals
+from dpdq.drift.relations import changed_relations
 from dpdq.notices import gathering
 from dpdq.tables.pair import prepare
 
@@ -153,9 +155,7 @@ def reports(names: Iterable[str] = PANELS, draws: int = 10) -> Table:
         return [found.divergence.lower_bound > 0, found.pvalue <= LEVEL, bool(found.drivers), named]
 
     header = ["Panel, subjects a sample", "Bound above 0", "Said to differ", "A column named"]
-    rows = [
-        [label(n), *rate(lambda rng, n=n: alarms(PANELS[n], rng), draws).tolist()] for n in names
-    ]
+    rows = [[label(n), *rate(partial(alarms, PANELS[n]), draws).tolist()] for n in names]
     title = f"`compare` with `group` and no shift ({scaled(draws)} draws)"
     return Table(title, [*header, "Without `group`: key named"], with_mean(rows))
 
@@ -194,6 +194,86 @@ def series(phis: Iterable[float] = (0.5, 0.8, 0.9, 0.97), draws: int = 300) -> T
     header = ["φ", "False alarms, uncorrected", "With `time`", "Power", "Hotelling, knowing φ"]
     title = f"Five AR(1) columns ({scaled(draws)} draws; half for power, a twentieth uncorrected)"
     return Table(title, header, [[str(phi), *map(float, row(phi))] for phi in phis])
+
+
+def clustered(sizes: np.ndarray, effects: np.ndarray, rng: np.random.Generator) -> dict:
+    """So many rows for each subject, with half of their variance in the subject's effect."""
+    x = np.repeat(effects, sizes, axis=0) + rng.normal(size=(sizes.sum(), 4))
+    kind = np.digitize(x[:, 3], [-3, -1.5, 0, 1, 2, 3]).astype(str)
+    return {"a": x[:, 0], "b": np.exp(x[:, 0] + x[:, 1]), "rare": x[:, 2] > 2.2, "kind": kind}
+
+
+def subjects(of_p: Callable, of_q: Callable, *, same: bool = False) -> Callable:
+    def draw(rng):
+        sizes = of_p(rng), of_q(rng)
+        keys = np.arange(len(sizes[0])), np.arange(len(sizes[1])) + (0 if same else len(sizes[0]))
+        effects = rng.normal(size=(sum(map(len, sizes)), 4))
+        p, q = (clustered(n, effects[key], rng) for n, key in zip(sizes, keys, strict=True))
+        return p, q, {"group": tuple(map(np.repeat, keys, sizes))}
+
+    return draw
+
+
+def equal(count: int, size: int) -> Callable:
+    return lambda rng: np.full(count, size)
+
+
+def skewed(count: int) -> Callable:
+    return lambda rng: np.ceil(rng.lognormal(1.5, 1.3, count)).astype(int)
+
+
+def survey(n_p: int, n_q: int) -> Callable:
+    """Only p has weights. They undo a selection on the subjects' effects."""
+
+    def draw(rng):
+        effects = rng.normal(size=(n_p, 4)) + np.array([0.7, 0, 0.3, 0])
+        p = clustered(np.ones(n_p, int), effects, rng)
+        q = clustered(np.ones(n_q, int), rng.normal(size=(n_q, 4)), rng)
+        return p, q, {"p_weight": np.exp(-effects @ [0.7, 0, 0.3, 0])}
+
+    return draw
+
+
+def stores(*, same: bool) -> Callable:
+    """Twenty stores on each of 60 days, with an effect of the store and one of the day."""
+
+    def draw(rng):
+        store, day = np.divmod(np.arange(1200), 60)
+        keys, days = (store, store + 20 * (not same)), (day, day + 60)
+        of_store, of_day = rng.normal(size=(40, 4)), autoregression(0.5, rng, 120, 4)
+        effects = (of_store[k] + of_day[t] for k, t in zip(keys, days, strict=True))
+        p, q = (clustered(np.ones(1200, int), effect / 1.4, rng) for effect in effects)
+        return p, q, {"group": keys, "time": days}
+
+    return draw
+
+
+DESIGNS = {
+    "40 + 40 groups of very different sizes": subjects(skewed(40), skewed(40)),
+    "10 + 200 groups": subjects(equal(10, 5), equal(200, 5)),
+    "60 groups of 3 rows + 20 groups of 40": subjects(equal(60, 3), equal(20, 40)),
+    "the same 30 groups, of any sizes": subjects(skewed(30), skewed(30), same=True),
+    "the same 30 groups, 2 rows against 40": subjects(equal(30, 2), equal(30, 40), same=True),
+    "survey weights, 400 + 400 rows": survey(400, 400),
+    "survey weights, 60 + 1,000 rows": survey(60, 1000),
+    "`group` and `time`: the same stores, later": stores(same=True),
+    "`group` and `time`: other stores, later": stores(same=False),
+}
+
+
+def designs(draws: int = 200) -> Table:
+    def alarms(draw: Callable, rng: np.random.Generator) -> list[bool]:
+        p, q, arguments = draw(rng)
+        pair = prepare(p, q, **arguments)
+        columns = marginals(pair)
+        named = any(column.moved for column in columns) or changed_relations(pair, columns, rng)
+        return [rejects(p, q, rng, **arguments), bool(named)]
+
+    rows = [[name, *rate(partial(alarms, draw), draws).tolist()] for name, draw in DESIGNS.items()]
+    header = ["Design", "The test rejects", "A column or relation is named"]
+    return Table(
+        f"Simulated designs with no shift ({scaled(draws)} draws)", header, with_mean(rows)
+    )
 
 
 def halves(name: str, rng: np.random.Generator, *, selected: bool) -> list[pd.DataFrame]:
@@ -255,4 +335,4 @@ def cost() -> Table:
 
 
 def run() -> list[Table]:
-    return [panels(), reports(), series(), false_warnings(), cost()]
+    return [panels(), reports(), series(), designs(), false_warnings(), cost()]

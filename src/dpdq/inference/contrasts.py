@@ -48,8 +48,11 @@ class Axes:
         return (self.directions / np.sqrt(self.variances + ridge)).astype(np.float32)
 
 
-def spectral_statistics(pool: Rows, n_smaller: int) -> Statistics:
-    """Statistics for shifts of every common kind. The rows of `pool` must be in random order."""
+def spectral_statistics(pool: Rows, n_smaller: int, *, dependent: bool = False) -> Statistics:
+    """Statistics for shifts of every common kind. The rows of `pool` must be in random order.
+
+    If the rows are `dependent`, the plain means of the columns get a larger share of the level.
+    """
     n, d = pool.shape
     first = dense(pool[: min(_PILOT_ROWS, max(512, _PILOT_CELLS // d))])
     read = _reader(first)
@@ -65,6 +68,8 @@ def spectral_statistics(pool: Rows, n_smaller: int) -> Statistics:
         _radii(pilot, axes, floor),
         *_kernels(pilot, floor),
     ]
+    if dependent:
+        families += _means(pilot)
     return _together(families, lambda rows: read(dense(pool[rows])))
 
 
@@ -148,6 +153,30 @@ def _locations(pilot: Block, floor: float) -> Family:
     return Family(lambda block: block.scores * scale, _largest_and_total, share=0.25)
 
 
+def _rich_columns(pilot: Block) -> Ints:
+    """Those with more than two values."""
+    low, high = pilot.ranks.min(axis=0), pilot.ranks.max(axis=0)
+    return np.flatnonzero(((low < pilot.ranks) & (pilot.ranks < high)).any(axis=0))
+
+
+def _means(pilot: Block) -> list[Family]:
+    """The numeric columns' locations, undiluted by the many indicators of categories.
+
+    Dependence costs a mean more precision than it costs any finer feature, and axes that whiten
+    the rows do not whiten the units. So these statistics need a share of their own.
+    """
+    if not len(rich := _rich_columns(pilot)):
+        return []
+
+    def features(block: Block) -> Singles:
+        return block.scores[:, rich]
+
+    return [
+        Family(features, lambda squares: [squares.max(axis=1)], share=1.25),
+        Family(features, lambda squares: [squares.sum(axis=1)], share=1.0),
+    ]
+
+
 def _orthonormal(pilot: Singles, floor: float) -> Callable[[Singles], Singles]:
     """Gram–Schmidt with a ridge, within each column. The axes are (column, row, feature)."""
     centre = pilot.mean(axis=1, keepdims=True, dtype=float)
@@ -164,9 +193,7 @@ def _side_by_side(features: Singles) -> Singles:
 
 def _column_shapes(pilot: Block, floor: float) -> list[Family]:
     """The spread, shape and tails of each column that has more than two values."""
-    low, high = pilot.ranks.min(axis=0), pilot.ranks.max(axis=0)
-    rich = np.flatnonzero(((low < pilot.ranks) & (pilot.ranks < high)).any(axis=0))
-    if not len(rich):
+    if not len(rich := _rich_columns(pilot)):
         return []
     terms = 12 if len(rich) <= 200 else 4
     table = _shapes(len(pilot.ranks))[:, :terms].copy()

@@ -140,7 +140,7 @@ def _test(
         return 0.0, 1.0
     order = rng.permutation(len(pair))
     pool = _pooled(encoder.encode(p), encoder.encode(q), order)
-    statistics = spectral_statistics(pool, min(len(p), len(q)))
+    statistics = spectral_statistics(pool, min(len(p), len(q)), dependent=not pair.units.are_rows)
     if pair.is_simple and not bundled:
         smaller = order < len(p) if len(p) <= len(q) else order >= len(p)
         return permutation_test(statistics, smaller, n_resamples, rng)

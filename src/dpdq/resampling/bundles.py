@@ -23,12 +23,13 @@ _NOISE = 1e-3  # the least variance of a difference, over that for independent r
 class Totals:
     """Of some features, centred on their pooled means. Each array has a column for each feature.
 
-    `parts` holds their weighted sums in each part. `within` and `between` are their variances
-    within bundles and between them. `crossed` is what a second set of units adds to the variance
-    of a difference in means.
+    `parts` holds their weighted sums in each part, and `spread` their weighted sums of squares.
+    `within` and `between` are their variances within bundles and between them. `crossed` is what a
+    second set of units adds to the variance of a difference in means.
     """
 
     parts: Floats
+    spread: Floats
     within: Floats
     between: Floats
     crossed: Floats
@@ -106,17 +107,21 @@ class Bundles:
         mean = sums[:count].sum(axis=0) / whole
         centred = sums - self.summing.sum(axis=1)[:, None] * mean
         parts, spread = centred[:count], np.maximum(squares - whole * mean**2, 0)
+        crossed = np.zeros(len(mean))
+        if self.units.crossed is not None:
+            by_units = self.units.crossed.inflation * np.square(centred[count:]).sum(axis=0)
+            crossed = np.maximum(by_units - self._independent_variance(spread), 0)
+        return self._analysed(parts, spread, crossed)
+
+    def _analysed(self, parts: Floats, spread: Floats, crossed: Floats) -> Totals:
         # The moment estimates of a one-way analysis of variance. The second may be negative.
         mass, squared_mass = self._joined(self.mass), self._joined(self.squared_mass)
         bundles = np.square(self._joined(parts))
-        within = (spread - bundles.T @ (1 / mass)) / max(whole - (squared_mass / mass).sum(), 0.1)
+        within = (spread - bundles.T @ (1 / mass)) / max(
+            mass.sum() - (squared_mass / mass).sum(), 0.1
+        )
         between = (bundles.sum(axis=0) - within * squared_mass.sum()) / (mass @ mass)
-        crossed = np.zeros(len(mean))
-        if self.units.crossed is not None:
-            by_rows = spread / whole * (self._multipliers**2 @ self.squared_mass)
-            by_units = self.units.crossed.inflation * np.square(centred[count:]).sum(axis=0)
-            crossed = np.maximum(by_units - by_rows, 0)
-        return Totals(parts, within, between, crossed)
+        return Totals(parts, spread, within, between, crossed)
 
     def feature_totals(self, features: Floats) -> Totals:
         """For a matrix with a row for each row."""
@@ -172,10 +177,20 @@ class Bundles:
         floor = _NOISE * np.abs(totals.within + totals.between) * by_rows.mean() + 1e-20
         return np.maximum(variance, floor.astype(np.float32), out=variance)
 
-    def understatement(self, totals: Totals) -> Floats:
-        """The factor by which the bundles alone understate each difference's variance."""
+    def deflated(self, totals: Totals) -> Totals:
+        """With each difference shrunk to the size that it would have with independent bundles.
+
+        Relabelling breaks up the dependence that is left between neighbouring blocks of time, and
+        that along a second set of units. So the true labelling must not profit from it either.
+        """
+        if self.units.inflation == 1 and self.units.crossed is None:
+            return totals
         own = self._pooled_variance(totals, self._multipliers[None])[0]
-        return self.units.inflation + totals.crossed / own
+        before = self.differences(totals)
+        after = before / np.sqrt(self._inflation(totals) + totals.crossed / own)
+        harmonic = 1 / (self._multipliers**2 @ self.mass)
+        parts = totals.parts - np.outer(harmonic * self._multipliers * self.mass, before - after)
+        return self._analysed(parts, totals.spread - harmonic * (before**2 - after**2), 0 * own)
 
     @cached_property
     def _of_parts(self) -> Units:
@@ -202,8 +217,22 @@ class Bundles:
 
     def variances(self, totals: Totals) -> Floats:
         """The sandwich variance of each feature's difference in means."""
-        own = self._of_parts.variance(self._contributions(totals), self.mass)
-        return self.units.inflation * own + totals.crossed
+        return self._inflation(totals) * self._sandwich(totals) + totals.crossed
+
+    def _sandwich(self, totals: Totals) -> Any:
+        return self._of_parts.variance(self._contributions(totals), self.mass)
+
+    def _inflation(self, totals: Totals) -> Any:
+        """Blocks of time understate only the part of a variance that dependence accounts for."""
+        if self.units.inflation == 1:
+            return 1.0
+        dependent = 1 - self._independent_variance(totals.spread) / (
+            self._sandwich(totals) + 1e-300
+        )
+        return 1 + (self.units.inflation - 1) * np.maximum(dependent, 0)
+
+    def _independent_variance(self, spread: Floats) -> Floats:
+        return spread / self.mass.sum() * (self._multipliers**2 @ self.squared_mass)
 
     def pvalues(self, totals: Totals, symmetric: Any = False) -> Floats:
         """A two-sided p-value for each feature's difference, meant to hold far into the tail.
@@ -215,7 +244,7 @@ class Bundles:
             return np.ones(len(totals.within))
         gaps = np.abs(self.differences(totals))
         pooled = self._pooled_variance(totals, self._multipliers[None])[0]
-        pooled = self.units.inflation * pooled + totals.crossed
+        pooled = self._inflation(totals) * pooled + totals.crossed
         t, z = gaps / np.sqrt([np.maximum(self.variances(totals), _NOISE * pooled), pooled])
         by_pooled = np.where(symmetric, 0, special.ndtr(-z))
         return np.where(gaps > 1e-9, 2 * np.maximum(special.stdtr(self._freedom, -t), by_pooled), 1)

@@ -163,7 +163,8 @@ def _blocks(
         unstable = tuple(dict.fromkeys(names[wandering > limit].tolist()))
         stable = ~np.isin(names, unstable) | (set(unstable) == set(names))
         reaches = np.average([m.reach for m in found], axis=0, weights=spans)
-        reach = width * float(reaches[stable].max(initial=0))
+        # The longest of many estimates is too long, so those near it are averaged.
+        reach = width * float(reaches[stable & (reaches >= reaches[stable].max() / 2)].mean())
         effects = np.array([m.factor for m in found]).T * [column.by_bin for column in columns]
         effect = effects[stable].max(axis=0)
     span = int(spans.min())

@@ -74,12 +74,8 @@ def bundle_test(
     batches = blocks(len(labels), max(32, 2**18 // statistics.width))
 
     def values(bundles: Bundles, totals: Totals) -> Floats:
-        found = []
-        for batch in batches:
-            squares = bundles.squared_t(totals, labels[batch])
-            if batch.start == 0:  # relabelling breaks up what dependence is left between bundles
-                squares[0] /= bundles.understatement(totals)
-            found.append(statistics.reduce(squares))
+        totals = bundles.deflated(totals)
+        found = [statistics.reduce(bundles.squared_t(totals, labels[batch])) for batch in batches]
         return np.concatenate(found).astype(float)
 
     every = np.hstack(list(map(values, weightings, _totals(statistics, weightings, order))))

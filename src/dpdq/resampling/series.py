@@ -9,7 +9,9 @@ from dpdq.numerics.arrays import Floats, Ints
 
 #: Longer series are summed into this many bins of time before their autocorrelation is taken.
 MOST_BINS = 4096
-_FEWEST_BLOCKS = 8
+_FEWEST_BLOCKS = 16
+_COARSER, _FEWEST_SUMS = 5, 40
+_CLEAR_FACTOR = 3.0  # independent rows seldom give more
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,25 @@ class Memory:
 
 
 def memory(series: Floats) -> Memory:
-    """`series` has a row for each series, which adds up to 0, and a column for each time."""
+    """`series` has a row for each series, which adds up to 0, and a column for each time.
+
+    Noise or a short cycle can hide a slow component, which then shows in sums of several times.
+    """
+    fine = _initial_sequence(series)
+    if series.shape[1] < _COARSER * _FEWEST_SUMS:
+        return fine
+    sums = np.add.reduceat(series, np.arange(0, series.shape[1], _COARSER), axis=1)
+    coarse = memory(sums)
+    hidden = (coarse.factor > _CLEAR_FACTOR) & (_COARSER * coarse.reach > 2.5 * fine.reach)
+    ratio = np.square(sums).sum(axis=1) / np.maximum(np.square(series).sum(axis=1), 1e-12)
+    return Memory(
+        np.where(hidden, np.maximum(coarse.factor * ratio, fine.factor), fine.factor),
+        np.where(hidden, _COARSER * coarse.reach, fine.reach),
+        np.where(hidden, coarse.wandering, fine.wandering),
+    )
+
+
+def _initial_sequence(series: Floats) -> Memory:
     n = series.shape[1]
     if n < 4:
         return Memory(np.ones(len(series)), np.zeros(len(series)), np.zeros(len(series)))
@@ -43,8 +63,8 @@ def memory(series: Floats) -> Memory:
 
 
 def block_length(reach: float, span: int) -> int:
-    """The length that balances the bias of a variance against its noise, with a margin."""
-    length = 1.5 * np.cbrt(2 * reach**2 * span)
+    """The length that balances the bias of a variance against its noise."""
+    length = np.cbrt(2 * reach**2 * span)
     return max(1, int(min(round(length), span // _FEWEST_BLOCKS)))
 
 
