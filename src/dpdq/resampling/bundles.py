@@ -137,6 +137,11 @@ class Bundles:
         """For features that are constant in each cell. `scores` has a row for each cell."""
         return self.totals(sums @ scores, sums[: len(self.in_p)].sum(axis=0) @ scores**2)
 
+    @property
+    def are_exchangeable(self) -> bool:
+        """Whether the parts of p could pass for parts of q, going by their weights."""
+        return _are_alike(self.mass[self.in_p], self.mass[~self.in_p])
+
     def relabellings(self, count: int, rng: np.random.Generator) -> Bools:
         """Which parts go to p. Bundles of one sample are permuted, and shared ones may swap."""
         single = rng.permuted(np.tile(self.in_p[: self.single], (count, 1)), axis=1)
@@ -294,8 +299,7 @@ class Bundles:
         if not sampling.groups or sampling.blocks:
             return [self]
         sizes = [np.bincount(units.unit, side & (self.weights > 0)) for side in units.sides]
-        a, b = (np.log(size[size > 0]) for size in sizes)
-        if abs(a.mean() - b.mean()) > 3 * np.sqrt(a.var() / len(a) + b.var() / len(b)):
+        if not _are_alike(*(size[size > 0] for size in sizes)):
             return [self]
         # Kish's design effect, 1 + (size − 1) ρ, gives the correlation ρ within groups.
         others = np.maximum(np.where(units.sides[0], *(s[units.unit] for s in sizes)) - 1, 0)
@@ -304,6 +308,12 @@ class Bundles:
         evened = _with_mean_one(self.weights / (1 + others * rho), units.sides[0])
         before, after = (np.square(units.shares(w)).sum() for w in (self.weights, evened))
         return [self, replace(self, weights=evened)] if before > 1.2 * after else [self]
+
+
+def _are_alike(a: Floats, b: Floats) -> bool:
+    """Whether two sets of sizes differ by no more than chance, or than a few percent."""
+    a, b = np.log(a), np.log(b)
+    return bool(abs(a.mean() - b.mean()) <= 3 * np.sqrt(a.var() / len(a) + b.var() / len(b)) + 0.05)
 
 
 def _with_mean_one(weights: Floats, in_p: Bools) -> Floats:

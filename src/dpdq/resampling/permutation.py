@@ -69,18 +69,25 @@ def bundle_test(
 
     The `weightings` are the same bundles under different row weights, and share the level.
     """
-    first = weightings[0]
-    labels = np.vstack([first.in_p, first.relabellings(max(n_resamples, _FEWEST_DRAWS), rng)])
-    batches = blocks(len(labels), max(32, 2**18 // statistics.width))
-
-    def values(bundles: Bundles, totals: Totals) -> Floats:
-        totals = bundles.deflated(totals)
-        found = [statistics.reduce(bundles.squared_t(totals, labels[batch])) for batch in batches]
-        return np.concatenate(found).astype(float)
-
-    every = np.hstack(list(map(values, weightings, _totals(statistics, weightings, order))))
+    labels = weightings[0].relabellings(max(n_resamples, _FEWEST_DRAWS), rng)
+    pairs = zip(weightings, _totals(statistics, weightings, order), strict=True)
+    every = np.hstack([_values(statistics, *pair, labels) for pair in pairs])
     weights = np.tile(statistics.weights, len(weightings)) / len(weightings)
     return _outcome(every, weights, n_resamples)
+
+
+def _values(statistics: Statistics, bundles: Bundles, totals: Totals, labels: Bools) -> Floats:
+    """The statistics of the true labelling, and then those of each row of `labels`."""
+    totals, values, mean = bundles.deflated(totals), [], np.zeros(statistics.width, np.float32)
+    for batch in blocks(len(labels), max(32, 2**18 // statistics.width)):
+        squares = bundles.squared_t(totals, labels[batch])
+        values.append(statistics.reduce(squares))
+        mean += squares.sum(axis=0) / len(labels)
+    observed = bundles.squared_t(totals, bundles.in_p[None])
+    if not bundles.are_exchangeable:
+        # Mixing unlike bundles can shrink the relabelled t², but leaves the true one near 1.
+        observed *= np.minimum(mean, 1)
+    return np.concatenate([statistics.reduce(observed), *values]).astype(float)
 
 
 def _totals(statistics: Statistics, weightings: Sequence[Bundles], order: Ints) -> list[Totals]:
