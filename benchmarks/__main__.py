@@ -19,6 +19,7 @@ TOPICS = (
     "real_information",
     "compare",
     "explanation",
+    "monitor",
     "speed",
     "scale",
     "nuclear",

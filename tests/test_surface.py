@@ -23,6 +23,7 @@ dpdq.InputError
 dpdq.NuclearSpectralRatio(nuclear='auto', ridge=0.0, features=None, standardize=True,
     solver='factored')
 dpdq.SpectralRatio(ridge='auto', features=None, standardize=True, calibrate=False)
+dpdq.Timeline: alarm changes left_out notes to_dict to_html windows
 dpdq.TwoSampleResult: pvalue sampling statistic
 dpdq.VariationalRatio(ridge='auto', features=None, standardize=True)
 dpdq.compare(*, reference, current, ignore=(), rng=0, notes=(), group=None, time=None,
@@ -37,6 +38,8 @@ dpdq.importance_weights(*, source, target=None, margins=None, balance=False, cap
     rng=0)
 dpdq.load(path)
 dpdq.load_penguins()
+dpdq.monitor(*, reference, current, time, every='1w', false_alarms=0.01, outcome=None,
+    prediction=None, metric=None, ignore=(), group=None, weight=None, rng=0)
 dpdq.mutual_information(x, y, *, group=None, time=None, rng=0)
 dpdq.read_table(path, *, separator=None, encoding=None, decimal=None, header=None, day_first=None,
     sheet=None, types=None, missing=())
@@ -84,6 +87,9 @@ dpdq impact --day-first --decimal --encoding --group --header --html --ignore --
     --metric --missing --outcome --prediction --seed --separator --sheet --time --type --weight
 dpdq mi --day-first --decimal --encoding --header --json --max-rows --missing --seed --separator
     --sheet --type --x --y
+dpdq monitor --day-first --decimal --encoding --every --fail-on-alarm --false-alarms --group
+    --header --html --ignore --json --metric --missing --outcome --prediction --reference-until
+    --scheduler --seed --separator --sheet --time --time-zone --type --weight
 dpdq paper --output --quick --seed -o
 dpdq score --day-first --decimal --encoding --header --json --keep --missing --output --scheduler
     --seed --separator --sheet --type -o

@@ -31,6 +31,8 @@ _HOMES = {
     "compare": "report.comparison",
     "Impact": "report.impact",
     "impact": "report.impact",
+    "Timeline": "report.timeline",
+    "monitor": "report.timeline",
 }
 _PACKAGES = ("features", "paper", "theory")
 
@@ -62,6 +64,8 @@ if TYPE_CHECKING:
     from dpdq.report.comparison import compare as compare
     from dpdq.report.impact import Impact as Impact
     from dpdq.report.impact import impact as impact
+    from dpdq.report.timeline import Timeline as Timeline
+    from dpdq.report.timeline import monitor as monitor
 else:
     __all__ = sorted([*_HOMES, *_PACKAGES])
 

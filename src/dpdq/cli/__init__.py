@@ -11,6 +11,7 @@ from dpdq.cli.compare import compare
 from dpdq.cli.fit import fit
 from dpdq.cli.impact import impact
 from dpdq.cli.mi import ManyColumns, mi
+from dpdq.cli.monitor import monitor
 from dpdq.cli.output import plain_failures, plain_notices, say
 from dpdq.cli.paper import paper
 from dpdq.cli.score import score
@@ -37,6 +38,7 @@ app = typer.Typer(
 )
 app.command()(compare)
 app.command()(impact)
+app.command()(monitor)
 app.command()(weights)
 app.command()(fit)
 app.command()(score)

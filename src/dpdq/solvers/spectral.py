@@ -59,10 +59,21 @@ def _require_full_rank(sample: Moments, role: str) -> None:
         )
 
 
-def _closed_form(p: Moments, q: Moments, ridge: float) -> SpectralFit:
+def spectral_objective(p: Moments, q: Moments, ridge: float) -> float:
+    """The fit's objective alone, at a positive ridge. The potentials cost more than it does."""
+    _, lam, _, a = _spectrum(p, q, ridge)
+    return float(a**2 @ g(lam))
+
+
+def _spectrum(p: Moments, q: Moments, ridge: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """The centre, λ, V and a."""
     centre = (p.mean + q.mean) / 2
     lam, vectors = _eigenpairs(_augmented(p, centre, ridge), _augmented(q, centre, ridge))
-    a = (p.mean - q.mean) @ vectors[:-1]
+    return centre, lam, vectors, (p.mean - q.mean) @ vectors[:-1]
+
+
+def _closed_form(p: Moments, q: Moments, ridge: float) -> SpectralFit:
+    centre, lam, vectors, a = _spectrum(p, q, ridge)
     g_lam = g(lam)
 
     def potential(sign: int, kernel: Callable[[Floats, Floats], Floats]) -> Potential:

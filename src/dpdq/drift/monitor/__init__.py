@@ -1,0 +1,1 @@
+"""Windows of time, each judged by how much the reference's own windows vary."""

@@ -1,0 +1,324 @@
+"""Monitor a table over time, and show the result as text, as JSON or as a page."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from dpdq.drift.impact.estimates import Interval
+from dpdq.drift.monitor.analysis import Monitoring, Verdict, watch
+from dpdq.drift.monitor.findings import Episode, Finding
+from dpdq.drift.monitor.sources import in_memory
+from dpdq.drift.monitor.windows import parse_every
+from dpdq.notices import gathering
+from dpdq.numerics.arrays import Seed
+from dpdq.report import timeline_words as words
+from dpdq.report.base import Report
+from dpdq.report.timeline_page import as_fragment
+from dpdq.report.timeline_text import as_text
+from dpdq.tables.screening import LeftOut
+
+
+def monitor(
+    *,
+    reference: Any,
+    current: Any,
+    time: Any,
+    every: str | int = "1w",
+    false_alarms: float = 0.01,
+    outcome: Any = None,
+    prediction: str | Sequence[Any] | Mapping[Any, str] | None = None,
+    metric: str | Callable[[Any, Any], Any] | None = None,
+    ignore: str | Iterable[str] = (),
+    group: Any = None,
+    weight: Any = None,
+    rng: Seed = 0,
+) -> "Timeline":
+    """Cut the current rows into windows of time, and alarm on those that are unusual.
+
+    With enough rows, every window differs significantly from the reference. So each column, and
+    each relation between columns, is judged by how much it varies among the reference's own
+    windows. A window's verdict depends only on the reference and on the rows up to its end.
+
+    Parameters
+    ----------
+    reference, current : table or array
+        The rows of a usual period, which spans at least 6 windows, and the rows to judge.
+    time : str, or a pair of arrays
+        The column of dates or times. Those with a time zone have windows on its clocks. Plain
+        numbers serve if `every` is a number of rows.
+    every : str or int, default "1w"
+        A calendar period, such as "1h", "1d", "1w" or "1mo", or a number of rows. Weeks begin on
+        Monday.
+    false_alarms : float, default 0.01
+        The chance that a quiet window alarms, over all columns together.
+    outcome, prediction, metric : optional
+        As in `impact`. Each window then has the metric that its inputs lead one to expect, and
+        the observed one. Outcomes may arrive late, so they raise no alarm.
+    ignore : str or list of str, optional
+        Columns to leave out.
+    group, weight : str, or a pair of arrays, optional
+        The group and the survey weight of each row, as in `compare`.
+    rng : int or numpy.random.Generator, default 0
+        The source of randomness, which only the work on the reference uses.
+
+    Returns
+    -------
+    Timeline
+        Each window's verdict, and the lasting changes.
+
+    Examples
+    --------
+    The mix of ages is new every day, which is usual. From 6 February, prices are higher.
+
+    >>> import numpy as np, dpdq
+    >>> rng = np.random.default_rng(0)
+    >>> day = np.repeat(np.arange(40), 500)
+    >>> rows = {
+    ...     "date": np.datetime64("2024-01-01") + day,
+    ...     "age": rng.normal(40, 10, day.size) + rng.normal(0, 3, 40)[day],
+    ...     "price": rng.normal(20, 5, day.size) + 3 * (day >= 36),
+    ... }
+    >>> before = {name: cells[day < 28] for name, cells in rows.items()}
+    >>> after = {name: cells[day >= 28] for name, cells in rows.items()}
+    >>> timeline = dpdq.monitor(reference=before, current=after, time="date", every="1d")
+    >>> sum(window.alarm for window in timeline.windows)
+    4
+    >>> timeline.changes[0].column, timeline.changes[0].start
+    ('price', '2024-02-06')
+    """
+    size = parse_every(every)
+    with gathering() as notices:
+        roles = {"time": time, "group": group, "weight": weight, "outcome": outcome}
+        inputs = in_memory(reference, current, roles, prediction, ignore)
+        found = watch(inputs, size, false_alarms, metric, rng)
+    return Timeline(found, tuple(notices))
+
+
+@dataclass(frozen=True)
+class WindowFinding:
+    """What is unusual about one column of a window, or about its number of rows.
+
+    Attributes
+    ----------
+    name : str or None
+        The column, or None for the number of rows.
+    change : str
+        One of "location", "spread", "share", "missing", "empty", "constant", "unseen", "relation"
+        and "rows".
+    score : float
+        The column's part of the evidence, on the scale of the window's score.
+    description : str
+        The change in words, which follow the column's name.
+    since : str, number or None
+        The start of the window in which the change began, once it has lasted.
+    """
+
+    name: str | None
+    change: str
+    score: float
+    description: str
+    since: str | float | None
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """A window's KL(window ‖ reference), in nats.
+
+    Attributes
+    ----------
+    estimate : float or None
+        The spectral estimate, which tends to be low. It is None for an empty window.
+    usual : float
+        The value that 95% of the reference's own windows stay under.
+    """
+
+    estimate: float | None
+    usual: float
+
+
+@dataclass(frozen=True)
+class Window:
+    """One window of a `Timeline`.
+
+    Attributes
+    ----------
+    start, end : str or number
+        In ISO 8601. A calendar window ends just before `end`, and a run of rows ends at it.
+    rows : int
+        The number of rows.
+    complete : bool
+        False for a first or last window that the rows cover only in part. It never alarms.
+    alarm : bool
+        Whether the score is above the threshold.
+    score : float or None
+        How unusual the window is: about minus the base-10 logarithm of a p-value over all columns.
+        It is None if the window is not complete.
+    threshold : float
+        The score above which a window alarms.
+    divergence : Divergence
+        How far the window is from the reference, whether or not that is usual.
+    columns : tuple of WindowFinding
+        The columns behind an alarm, the strongest driver first.
+    findings : tuple of WindowFinding
+        Those, a collapse in the number of rows, and any new level or empty column.
+    expected, observed : Interval or None
+        With an outcome, the metric as `impact` gives it, where it is defined.
+    """
+
+    start: str | float
+    end: str | float
+    rows: int
+    complete: bool
+    alarm: bool
+    score: float | None
+    threshold: float
+    divergence: Divergence
+    columns: tuple[WindowFinding, ...]
+    findings: tuple[WindowFinding, ...]
+    expected: Interval | None
+    observed: Interval | None
+
+
+@dataclass(frozen=True)
+class Change:
+    """A change in one column that lasted for three windows or more.
+
+    Attributes
+    ----------
+    column : str or None
+        The column, or None for the number of rows.
+    start : str or number
+        The start of the window in which it most likely began, which may be before its first alarm.
+    first_alarm, last_alarm : str or number
+        The starts of those windows.
+    description : str
+        The change in words, at its strongest.
+    """
+
+    column: str | None
+    start: str | float
+    first_alarm: str | float
+    last_alarm: str | float
+    description: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Timeline(Report):
+    """The result of `monitor`. Print it, show it in a notebook, or save it with `to_html`.
+
+    Attributes
+    ----------
+    windows : tuple of Window
+        Every window from the first current row to the last, empty ones included.
+    changes : tuple of Change
+        The lasting changes, the earliest first.
+    alarm : bool
+        Whether the last complete window alarms.
+    left_out : tuple
+        The `name` of each column whose values are not watched, and the `reason`.
+    notes : tuple of str
+        What limits the result, or was assumed on the way to it.
+
+    Examples
+    --------
+    >>> import numpy as np, dpdq
+    >>> x = np.random.default_rng(0).normal(size=(2, 2000))
+    >>> reference, current = ({"order": np.arange(2000), "x": cells} for cells in x)
+    >>> current["x"][-100:] = np.nan
+    >>> timeline = dpdq.monitor(reference=reference, current=current, time="order", every=100)
+    >>> timeline.alarm, timeline.windows[-1].columns[0].description
+    (True, 'is missing in every row')
+    """
+
+    _found: Monitoring
+    notes: tuple[str, ...]
+
+    @cached_property
+    def windows(self) -> tuple[Window, ...]:
+        return tuple(map(self._window, self._found.windows))
+
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        return tuple(map(self._change, self._found.episodes))
+
+    @property
+    def alarm(self) -> bool:
+        return bool((last := self._found.last_complete) and last.alarm)
+
+    @property
+    def left_out(self) -> tuple[LeftOut, ...]:
+        return self._found.left_out
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in plain values that make strict JSON."""
+        found, reference = self._found, self._found.reference
+        return {
+            "verdict": f"{words.headline(found)}. {words.latest(found)}",
+            "alarm": self.alarm,
+            "every": found.every if isinstance(found.every, int) else found.every.text,
+            "false_alarms": found.false_alarms,
+            "reference": {
+                "start": reference[0].start,
+                "end": reference[-1].end,
+                "rows": sum(window.rows for window in reference),
+                "windows": len(reference),
+            },
+            "metric": found.metric
+            and {"name": found.metric.name, "reference": asdict(found.metric.reference)},
+            "changes": list(map(asdict, self.changes)),
+            "windows": [asdict(window, dict_factory=_with_lists) for window in self.windows],
+            "left_out": list(map(asdict, self.left_out)),
+            "notes": list(self.notes),
+        }
+
+    def _with_notes(self, notes: Iterable[str]) -> "Timeline":
+        return replace(self, notes=tuple(dict.fromkeys([*notes, *self.notes])))
+
+    def _window(self, verdict: Verdict) -> Window:
+        findings = tuple(map(self._finding, verdict.findings))
+        drivers = findings[: verdict.n_drivers]
+        return Window(
+            verdict.start,
+            verdict.end,
+            verdict.rows,
+            verdict.complete,
+            verdict.alarm,
+            words.score(verdict.evidence) if verdict.complete else None,
+            words.score(self._found.threshold),
+            Divergence(verdict.divergence, self._found.usual_divergence),
+            tuple(finding for finding in drivers if finding.name is not None),
+            findings,
+            verdict.expected,
+            verdict.observed,
+        )
+
+    def _finding(self, finding: Finding) -> WindowFinding:
+        return WindowFinding(
+            finding.name,
+            "relation" if finding.partners else finding.aspect,
+            words.score(finding.evidence),
+            words.describe(finding),
+            None if finding.since is None else self._found.windows[finding.since].start,
+        )
+
+    def _change(self, episode: Episode) -> Change:
+        places = episode.start, episode.alarms[0], episode.alarms[-1]
+        start, first, last = (self._found.windows[k].start for k in places)
+        return Change(episode.strongest.name, start, first, last, words.describe(episode.strongest))
+
+    def _title(self) -> str:
+        return words.headline(self._found)
+
+    def _repr_html_(self) -> str:
+        return as_fragment(self._found, self.notes)
+
+    def __str__(self) -> str:
+        return as_text(self._found, self.notes)
+
+    def __repr__(self) -> str:
+        return f"<Timeline: {words.headline(self._found).lower()}>"
+
+
+def _with_lists(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
