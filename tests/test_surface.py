@@ -85,8 +85,8 @@ dpdq fit --calibrate --day-first --decimal --encoding --estimator --header --ign
     --max-rows --missing --output --scheduler --seed --separator --sheet --type -o
 dpdq impact --day-first --decimal --encoding --group --header --html --ignore --json --max-rows
     --metric --missing --outcome --prediction --seed --separator --sheet --time --type --weight
-dpdq mi --day-first --decimal --encoding --header --json --max-rows --missing --seed --separator
-    --sheet --type --x --y
+dpdq mi --day-first --decimal --encoding --group --header --json --max-rows --missing --seed
+    --separator --sheet --time --type --x --y
 dpdq monitor --day-first --decimal --encoding --every --fail-on-alarm --false-alarms --group
     --header --html --ignore --json --metric --missing --outcome --prediction --reference-until
     --scheduler --seed --separator --sheet --time --time-zone --type --weight
