@@ -44,8 +44,8 @@ class Stored:
     An attribute is stored under its name without underscores at either end. Those in `dropped`
     are not stored, and come back as None.
 
-    For files of format 1, `added` gives the value of each field or fitted attribute that they lack,
-    and `renamed` the present name of each that they know by another.
+    For files of older formats, `added` gives the value of each field or fitted attribute that
+    they lack, and `renamed` the present name of each that they know by another.
     """
 
     cls: type[Any]

@@ -42,7 +42,7 @@ MEMBERS = {
     "trees": Member("trees", 4.5, 0.05),
 }
 
-_MOST_SMOOTH_ROWS = 30_000  # for the members between the linear one and the trees
+_MOST_SMOOTH_ROWS = 30_000  # for the members between the linear one and the trees, at first
 _MOST_CUT = 25  # features that rules search
 _MOST_REGRESSED = 60  # features from which the trees' residuals are made
 _MOST_ROTATED = 40  # features that projections and kernels mix
@@ -92,6 +92,13 @@ def fit_members(data: Training, held: Validation) -> Models:
         projection, hints = fit_projection(some, base, rotated, direction)
         return {"projection": projection, "kernel": fit_kernel(some, base, rotated, hints)}
 
+    def refit_smooth() -> dict[str, Fitted]:
+        terms = smooth_terms(data, linear.fitted.v, strengths, unexplained)
+        return {"smooth": fit_levels(data, linear.with_terms(terms, data, baseline))}
+
+    curvature_pays = some.labels.loss(base.fitted.v) - some.labels.loss(smooth.v) > _TRIAL_GAIN
+    if some is not data and curvature_pays:
+        offer(np.finfo(float).tiny.item(), refit_smooth)  # wherever the trees do not lead
     rows = some.subsample(_trial_size(some, smooth.v))
     trial = some.take(rows), base.take(rows)
     offer(try_boxes(*trial, cut), fit_rules)
