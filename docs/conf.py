@@ -20,6 +20,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+autodoc_default_options = {"members": True, "inherited-members": True}
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 html_theme, html_title = "furo", "dpdq"
@@ -56,6 +57,13 @@ def mathml(display):
     return visit, None
 
 
+def is_inherited_or_listed(app, what, name, member, skip, options):
+    """A class's docstring lists its attributes, and scikit-learn documents its own methods."""
+    foreign = not (getattr(member, "__module__", None) or "").startswith("dpdq")
+    return skip or (what == "class" and (foreign or not callable(member)))
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", is_inherited_or_listed)
     app.add_directive("command-help", CommandHelp)
     app.add_html_math_renderer("mathml", mathml("inline"), mathml("block"))

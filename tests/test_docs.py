@@ -14,7 +14,7 @@ import dpdq
 from dpdq.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PENGUINS = Path(dpdq.__file__).parent / "data" / "penguins.csv"
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpdq.DataWarning")
