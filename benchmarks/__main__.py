@@ -20,6 +20,7 @@ TOPICS = (
     "compare",
     "explanation",
     "monitor",
+    "calibration",
     "speed",
     "scale",
     "nuclear",

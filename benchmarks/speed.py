@@ -1,13 +1,12 @@
 """The speed and memory of the paper's estimators, as ratios to a peer in the same run."""
 
 import tracemalloc
-import warnings
 
 import numpy as np
 from scipy import linalg
-from sklearn.linear_model import LogisticRegressionCV
+from scipy.special import expit
 
-from benchmarks.harness import Table, in_fresh_process, race, timed
+from benchmarks.harness import Table, in_fresh_process, race
 from dpdq import SpectralRatio, VariationalRatio
 
 #: Rows in each sample, and columns.
@@ -16,13 +15,13 @@ RIDGE = 0.01
 
 
 class Shift:
-    """Two Gaussians half a nat apart, whose columns i and j have correlation 0.9^|i − j|."""
+    """Two Gaussians `kl` nats apart, whose columns i and j have `correlation`^|i − j|."""
 
-    def __init__(self, rows: int, columns: int) -> None:
+    def __init__(self, rows: int, columns: int, kl: float = 0.5, correlation: float = 0.9) -> None:
         self.rng = np.random.default_rng(0)
-        self.root = linalg.cholesky(linalg.toeplitz(0.9 ** np.arange(columns)))
+        self.root = linalg.cholesky(linalg.toeplitz(correlation ** np.arange(columns)))
         self.delta = self.rng.normal(size=columns)
-        self.delta /= np.linalg.norm(self.delta)
+        self.delta *= np.sqrt(2 * kl) / np.linalg.norm(self.delta)
         self.stacked, self.y = np.empty((2 * rows, columns)), np.repeat([1, 0], rows)
         self.p, self.q = self.stacked[:rows], self.stacked[rows:]
         for block in np.array_split(self.stacked, 20):
@@ -31,11 +30,15 @@ class Shift:
         self.size = f"{rows:,} × {columns:,}"
 
     def risk(self, log_ratio) -> float:
-        """The excess of criterion K over that of the true log-ratio, on fresh rows of q."""
-        z = np.random.default_rng(1).normal(size=(20_000, len(self.delta)))
-        truth = z @ self.delta - 0.5
+        """The excess of criterion K over that of the true log-ratio, on fresh rows.
+
+        Half of them are from each Gaussian, so that a large shift has rows on both of its sides.
+        """
+        z = np.random.default_rng(1).normal(size=(100_000, len(self.delta)))
+        z[::2] += self.delta
+        truth = z @ self.delta - self.delta @ self.delta / 2
         error = log_ratio(z @ self.root) - truth
-        return float(np.mean(np.exp(truth) * (np.expm1(error) - error)))
+        return float(np.mean(2 * expit(truth) * (np.expm1(error) - error)))
 
 
 def fixed(data: Shift) -> SpectralRatio:
@@ -54,35 +57,13 @@ def _extra_memory(data: Shift) -> float:
     return peak / data.stacked.nbytes
 
 
-def _logistic(data: Shift) -> LogisticRegressionCV:
-    with warnings.catch_warnings():  # its defaults are changing, and it may stop at its step limit
-        warnings.simplefilter("ignore")
-        return LogisticRegressionCV().fit(data.stacked, data.y)
-
-
-def _fits(data: Shift) -> tuple[list[object], list[object]]:
-    auto = SpectralRatio()
+def _fixed_ridge(data: Shift) -> list[object]:
     bare, one, tuned = race(
-        lambda: _bare(data), lambda: fixed(data), lambda: auto.fit_samples(data.p, data.q)
+        lambda: _bare(data),
+        lambda: fixed(data),
+        lambda: SpectralRatio().fit_samples(data.p, data.q),
     )
-    slow, logistic = timed(lambda: _logistic(data))
-    risks = data.risk(auto.log_ratio), data.risk(logistic.decision_function)
-    variational_time, variational = timed(lambda: VariationalRatio().fit_samples(data.p, data.q))
-    return (
-        [data.size, one, bare, one / bare, _extra_memory(data)],
-        [
-            [data.size, "SpectralRatio()", tuned, slow / tuned, tuned / one, risks[0]],
-            [
-                data.size,
-                "VariationalRatio()",
-                variational_time,
-                slow / variational_time,
-                "",
-                data.risk(variational.log_ratio),
-            ],
-            [data.size, "LogisticRegressionCV()", slow, 1.0, "", risks[1]],
-        ],
-    )
+    return [data.size, one, bare, one / bare, _extra_memory(data), tuned / one]
 
 
 def _scoring() -> Table:
@@ -149,24 +130,12 @@ def _wide() -> Table:
 
 
 def run() -> list[Table]:
-    fits = [_fits(Shift(*size)) for size in (TALL, BROAD)]
+    header = ["Rows × columns", "Seconds", "Bare seconds", "Ratio", "Extra memory ÷ input"]
     return [
         Table(
-            "A fixed ridge (target: within 1.3× of the two Gram products and one `eigh`)",
-            ["rows × columns", "seconds", "bare seconds", "ratio", "extra memory / input"],
-            [row for row, _ in fits],
-        ),
-        Table(
-            "A chosen ridge (spectral targets: 100× and 5× as fast; the first within 2× of fixed)",
-            [
-                "rows × columns",
-                "method",
-                "seconds",
-                "times as fast",
-                "/ fixed ridge",
-                "excess risk",
-            ],
-            [row for _, rows in fits for row in rows],
+            "A fixed ridge, beside the two Gram products and one `eigh`",
+            [*header, "Chosen ridge ÷ fixed"],
+            [_fixed_ridge(Shift(*size)) for size in (TALL, BROAD)],
         ),
         _scoring(),
         _balancing(),

@@ -1,15 +1,20 @@
-"""The two-sample test's level and power beside two common tests, and its memory."""
+"""The two-sample test's level and power beside four other tests, and its memory."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import pdist, squareform
-from scipy.stats import ks_2samp
+from scipy.stats import ks_2samp, mannwhitneyu, rankdata
 
 import dpdq
+from benchmarks import real_tables
+from benchmarks.boosters import LIGHTGBM
 from benchmarks.harness import Table, in_fresh_process
 
 ROWS, LEVEL, RESAMPLES = 200, 0.05, 499
+SHARE = 0.5  # of the rows of p that come from the other side of a real table
 Draw = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
 
@@ -17,21 +22,65 @@ def spectral(p, q, rng):
     return dpdq.two_sample_test(p, q, n_resamples=RESAMPLES, rng=rng).pvalue
 
 
+def relabelled(p, q, rng, count):
+    """The weights whose sum gives a difference in means: the true ones, and `count` permuted."""
+    signs = np.repeat([1 / len(p), -1 / len(q)], [len(p), len(q)]).astype(np.float32)
+    return np.vstack([signs, rng.permuted(np.tile(signs, (count, 1)), axis=1)])
+
+
 def mmd(p, q, rng):
     """A permutation test with a Gaussian kernel whose bandwidth is the median distance."""
     squared = pdist(np.vstack([p, q]), "sqeuclidean")
     kernel = np.exp(-squareform(squared) / (2 * np.median(squared[squared > 0])))
-    signs = np.repeat([1 / len(p), -1 / len(q)], [len(p), len(q)])
-    signs = np.vstack([signs, rng.permuted(np.tile(signs, (RESAMPLES, 1)), axis=1)])
+    signs = relabelled(p, q, rng, RESAMPLES)
     values = np.sum(signs @ kernel * signs, axis=1)
-    return np.mean(values >= values[0] - 1e-12)
+    return np.mean(values >= values[0] - 1e-7)
+
+
+def aggregated_mmd(p, q, rng):
+    """Gaussian and Laplace kernels at ten bandwidths each, after MMDAgg (Schrab and others, 2023).
+
+    The least of their p-values is itself judged by permutation, so that no level is wasted.
+    """
+    rows, signs, values = np.vstack([p, q]), relabelled(p, q, rng, RESAMPLES), []
+    rows = rows / np.maximum(rows.std(axis=0), 1e-12)
+    for metric, power in (("euclidean", 2), ("cityblock", 1)):
+        distances = pdist(rows, metric).astype(np.float32)
+        low, high = np.quantile(distances[distances > 0], [0.05, 1])
+        distances = squareform(distances**power)
+        for bandwidth in np.geomspace(low / 2, 2 * high, 10):
+            kernel = np.exp(-np.minimum(distances / np.float32(bandwidth**power), 30))
+            values.append(np.sum(signs @ (kernel - kernel.mean()) * signs, axis=1))
+    least = rankdata(-np.array(values), "max", axis=1).min(axis=0)
+    return np.mean(least <= least[0])
+
+
+def classifier(p, q, rng):
+    """Boosted trees learn from half of the rows, and a rank test judges their scores of the rest.
+
+    That is sharper than a test of their accuracy. Small trees suit so few rows.
+    """
+    import lightgbm
+
+    x, y = np.vstack([p, q]), np.arange(len(p) + len(q)) < len(p)
+    learns = np.concatenate([rng.permutation(len(rows)) % 2 == 0 for rows in (p, q)])
+    settings = LIGHTGBM | {"num_leaves": 4, "min_data_in_leaf": 10}
+    model = lightgbm.train(settings, lightgbm.Dataset(x[learns], y[learns]), num_boost_round=60)
+    scores, y = model.predict(x[~learns], num_threads=1), y[~learns]
+    return mannwhitneyu(scores[y], scores[~y], alternative="greater").pvalue
 
 
 def ks(p, q, rng):
     return min(1.0, p.shape[1] * ks_2samp(p, q).pvalue.min())
 
 
-TESTS = {"dpdq": spectral, "MMD": mmd, "KS, Bonferroni": ks}
+TESTS = {
+    "dpdq": spectral,
+    "Aggregated MMD": aggregated_mmd,
+    "Boosted trees": classifier,
+    "MMD": mmd,
+    "KS, Bonferroni": ks,
+}
 
 
 def against_normal(d: int, change: Callable) -> Draw:
@@ -130,6 +179,32 @@ def power(repeats: int = 200, seed: int = 1) -> Table:
     return Table(f"Power at 5%, 200 + 200 rows ({repeats} draws)", ["Shift", *TESTS], rows)
 
 
+def real_power(repeats: int = 100) -> Table:
+    """The rows of p are a mixture of a table's two sides, so that the shift is hard to see.
+
+    Every test gets the same matrix: numbers with their gaps filled, and indicators of levels.
+    """
+
+    def draw(name: str) -> Draw:
+        rows = real_tables.load(name)
+        x = pd.get_dummies(pd.concat([rows.target, rows.source]), dtype=float)
+        x = x.fillna(x.median()).loc[:, x.std() > 0.2].to_numpy(float)
+        target, source = np.split((x - x.mean(axis=0)) / x.std(axis=0), [len(rows.target)])
+
+        def mixture(rng):
+            picks, n = rng.choice(len(source), 2 * ROWS, replace=False), round(SHARE * ROWS)
+            p, q = np.split(source[picks], 2)
+            p[:n] = target[rng.choice(len(target), n, replace=False)]
+            return p, q
+
+        return mixture
+
+    with warnings.catch_warnings(action="ignore", category=dpdq.DataWarning):
+        rows = [[name, *rejections(draw(name), repeats)] for name in real_tables.HELD_BACK]
+    rows.append(["**mean**", *np.mean([row[1:] for row in rows], axis=0).tolist()])
+    return Table(f"Power on the tables held back ({repeats} draws)", ["Table", *TESTS], rows)
+
+
 def memory() -> Table:
     gigabytes, pvalue = in_fresh_process(
         "import numpy as np, dpdq\n"
@@ -142,4 +217,4 @@ def memory() -> Table:
 
 
 def run() -> list[Table]:
-    return [level(), power(), memory()]
+    return [level(), power(), real_power(), memory()]

@@ -39,7 +39,8 @@ def score(
         estimator = dpdq.load(model)
         table = open_for_model(path, estimator.encoder_, reading, keep or ())
         options.show_notes(table)
-        write_table(scored(estimator.log_ratio, table, keep or (), cluster), output)
+        scores = scored(estimator.log_ratio, table, keep or (), cluster)
+        write_table(table.with_empty_rows(scores), output)
     if json:
         say_json({"rows": table.height, "output": str(output), "notes": notices()})
     else:

@@ -105,7 +105,7 @@ def divergence(
         - "reverse_kl": ∫ q log(q/p).
         - "jensen_shannon": (KL(p ‖ m) + KL(q ‖ m)) / 2 with m = (p + q)/2, at most log 2.
         - "squared_hellinger": ∫ (√p − √q)² / 2, at most 1.
-        - "total_variation": ∫ |p − q| / 2, at most 1.
+        - "total_variation": half the integral of the absolute difference, at most 1.
     estimator : RatioEstimator, optional
         The model of the ratio. The default is `AutoRatio`.
     p_weight, q_weight : array, optional

@@ -46,7 +46,7 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A file, a folder or zip archive of parts, a pattern such as "sales-*.csv", or "-" for
+        A file, a folder or zip archive of parts, a pattern such as `sales-*.csv`, or "-" for
         standard input.
     separator : str, optional
         The character between cells.

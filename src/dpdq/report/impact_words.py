@@ -59,7 +59,7 @@ def headline(found: Assessment) -> str:
         return f"The {name} is {'higher' if gap.estimate > 0 else 'lower'} than the inputs explain"
     if not _is_expected_to_move(found):
         if found.outside > 0.1:
-            return f"The current rows are too unlike the reference to foretell the {name}"
+            return f"The current rows are too unlike the reference to predict the {name}"
         return f"The inputs give no clear reason for the {name} to change"
     before, after = (_written(found, f.estimate) for f in (found.reference, found.expected))
     way = "rise" if found.expected.estimate > found.reference.estimate else "fall"
@@ -70,8 +70,9 @@ def explanation(found: Assessment) -> str:
     said, gap = [], found.unexplained
     if gap and _is_clear(gap):
         said.append(
-            f"It is {_written(found, abs(gap.estimate))} from what was expected, so the relation "
-            "between the inputs and the outcome has changed, or an input that matters is not here."
+            f"The observed figure is {_written(found, abs(gap.estimate))} "
+            f"{'above' if gap.estimate > 0 else 'below'} the expected one. So the relation between "
+            "the inputs and the outcome has changed, or the tables lack an input that matters."
         )
     if _is_expected_to_move(found) and found.contributions:
         largest = abs(found.contributions[0].change)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dpdq.numerics.arrays import Floats
+from dpdq.numerics.arrays import Floats, Ints
 
 #: Consecutive rows that are looked at for serial correlation.
 STRETCH = 5000
@@ -95,18 +95,26 @@ def _shortfall(near: Floats, far: Floats, threshold: float) -> float:
     return float(gap / far.mean()) if gap > max(threshold * error, 0.1 * far.mean()) else 0.0
 
 
-def duplicated_share(variables: list[Variable], rng: np.random.Generator) -> float:
-    """The share of rows that copy another, or 0 if chance can account for them.
+def duplicated_shares(variables: list[Variable], sample: Ints) -> list[float]:
+    """The share of each sample's rows that copy another, or 0 if chance can account for them.
 
-    Rows of a few coarse columns coincide by chance, and still do with each column shuffled.
+    The variables hold pooled rows, and `sample` says whose each row is. Rows of a few coarse
+    columns coincide by chance. Then they still do with each column shuffled, or, if the columns are
+    related, they coincide about as often with the rows of the other sample.
     """
-    n = len(variables[0].values)
-    digests = np.zeros((2, n), dtype=np.uint64)
+    rng, sizes = np.random.default_rng(0), np.bincount(sample)
+    digests = np.zeros((2, len(sample)), dtype=np.uint64)
     for variable in variables:
         codes = np.unique(variable.values, return_inverse=True)[1]
-        if codes.max() >= 0.95 * n:
-            return 0.0
         marks = rng.integers(2**64, size=codes.max() + 1, dtype=np.uint64)[codes]
-        digests ^= np.array([marks, rng.permutation(marks)])
-    copies, by_chance = (n - len(np.unique(digest)) for digest in digests)
-    return copies / n if copies >= max(0.05 * n, 100 * by_chance, 20) else 0.0
+        digests ^= np.array([marks, marks[np.lexsort([rng.random(len(sample)), sample])]])
+    row = np.unique(digests[0], return_inverse=True)[1]
+    counts = [np.bincount(row, sample == k) for k in range(len(sizes))]
+    across = counts[0] @ counts[1] / sizes.prod() if len(sizes) == 2 else 0.0
+    shares = []
+    for k, n in enumerate(sizes.tolist()):
+        copies, by_chance = (n - len(np.unique(digest[sample == k])) for digest in digests)
+        within = counts[k] @ (counts[k] - 1) / n**2
+        is_excess = copies >= max(0.05 * n, 100 * by_chance, 20) and within > 3 * across
+        shares.append(copies / n if is_excess else 0.0)
+    return shares

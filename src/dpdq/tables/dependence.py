@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from dpdq.errors import listing
-from dpdq.numerics.arrays import Floats
+from dpdq.numerics.arrays import Floats, Ints
 from dpdq.resampling import diagnostics
 from dpdq.resampling.design import choose_units
 from dpdq.resampling.diagnostics import Variable
@@ -117,8 +117,8 @@ def signs_of_dependence(
     if not names:
         return ()
     # Those that were left out come first: a key or a clock is likely to be among them.
-    candidates = [*(name for name in samples[0].names if kept and name not in kept), *names]
-    heads = [s.take(slice(_MOST_ROWS)).select(candidates[: 2 * _MOST_COLUMNS]) for s in samples]
+    left_out = [name for name in samples[0].names if kept and name not in kept][:_MOST_COLUMNS]
+    heads = [sample.take(slice(_MOST_ROWS)).select([*left_out, *names]) for sample in samples]
     if key := _key(heads, names):
         return (key,)
     return (*_serial(heads, names), *_duplicates([head.select(names) for head in heads]))
@@ -134,10 +134,14 @@ def _variables(*samples: Sample) -> list[Variable]:
     return variables
 
 
+def _whose(samples: Sequence[Sample]) -> Ints:
+    """The number of the sample that each pooled row is from."""
+    return np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
+
+
 def _key(samples: Sequence[Sample], names: Collection[str]) -> Sign | None:
     variables = _variables(*samples)
-    whose = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
-    key = find_key(variables, [v for v in variables if v.name in names], whose)
+    key = find_key(variables, [v for v in variables if v.name in names], _whose(samples))
     if key is None:
         return None
     variable, roles = key.variable, tuple(sample.role for sample in samples)
@@ -188,8 +192,8 @@ def _rising(sample: Sample, clocks: Sequence[str]) -> str | None:
 
 
 def _duplicates(analysed: Sequence[Sample]) -> Iterator[Sign]:
-    rng = np.random.default_rng(0)
-    found = {s.role: diagnostics.duplicated_share(_variables(s), rng) for s in analysed}
+    shares = diagnostics.duplicated_shares(_variables(*analysed), _whose(analysed))
+    found = dict(zip((sample.role for sample in analysed), shares, strict=True))
     if share := max(found.values()):
         roles = tuple(filter(found.__getitem__, found))
         finding = (

@@ -22,6 +22,11 @@ def matched(names: Iterable[str], known: Collection[str]) -> dict[str, str]:
     return {name: spelling.get(name, name) for name in names}
 
 
+def meant(asked: Iterable[str], known: Collection[str]) -> list[str]:
+    """The known columns that a user means by these names. Other names are passed over."""
+    return [found for name in asked if (found := matched([name], known)[name]) in known]
+
+
 def spelt(name: str, known: Collection[str]) -> str:
     """The known column that a user means by this name."""
     found = matched([name], known)[name]

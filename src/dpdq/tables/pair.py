@@ -21,7 +21,7 @@ from dpdq.tables.matching import (
     with_same_names,
     with_shared_columns,
 )
-from dpdq.tables.names import matched, normalised
+from dpdq.tables.names import meant, normalised
 from dpdq.tables.roles import column_for, row_weights
 from dpdq.tables.samples import Sample, as_sample, header, without_columns
 from dpdq.tables.schema import SchemaChange, emptied_or_filled
@@ -211,7 +211,7 @@ def _read(
     unread = [name for name in asked if normalised(name) not in spared]
     p, q = (
         as_sample(
-            without_columns(rows, _meant(unread, header(rows))) if unread else rows,
+            without_columns(rows, meant(unread, header(rows))) if unread else rows,
             rows.role if isinstance(rows, Sample) else role,
             weight,
         )
@@ -220,21 +220,16 @@ def _read(
     p, q = with_same_names(p, q)
     headers = [header(data[1]) or q.names, header(data[0]) or p.names] if asked else []
     for name in asked:
-        if not any(_meant([name], names) for names in headers):
+        if not any(meant([name], names) for names in headers):
             raise unknown_name("column", name, [name for names in headers for name in names])
-    return p, q, list(dict.fromkeys(name for names in headers for name in _meant(asked, names)))
-
-
-def _meant(asked: Iterable[str], names: Sequence[str]) -> list[str]:
-    spellings = (matched([name], names)[name] for name in asked)
-    return [name for name in spellings if name in names]
+    return p, q, list(dict.fromkeys(name for names in headers for name in meant(asked, names)))
 
 
 def _reserved(argument: str, value: Any, p: Sample, q: Sample, q_first: bool) -> ColumnPair:
     if isinstance(value, str):
         a, b = (
             sample.column(sample.names.index(found[0]))
-            if (found := _meant([value], sample.names))
+            if (found := meant([value], sample.names))
             else None
             for sample in (p, q)
         )

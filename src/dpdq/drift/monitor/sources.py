@@ -25,7 +25,7 @@ from dpdq.io.tables import Table
 from dpdq.notices import notify
 from dpdq.tables.columns import days
 from dpdq.tables.matching import with_same_names
-from dpdq.tables.names import matched, spelt
+from dpdq.tables.names import meant, spelt
 from dpdq.tables.roles import column_for, time_values
 from dpdq.tables.samples import Sample, as_sample, header, without_columns
 from dpdq.tables.screening import LeftOut
@@ -76,13 +76,13 @@ def in_memory(
     samples = []
     for role, table in tables.items():
         names = header(table) or as_sample(table, role).names
-        unwanted = [n for n in _meant(asked, names) if n not in _meant(named, names)]
+        unwanted = [n for n in meant(asked, names) if n not in meant(named, names)]
         samples.append(as_sample(without_columns(table, unwanted), role).without(unwanted))
         ignored |= dict.fromkeys(unwanted)
     after, before = with_same_names(samples[1], samples[0])
     known = [*ignored, *before.names]
     for name in asked:
-        if not _meant([name], known):
+        if not meant([name], known):
             raise unknown_name("column", name, known)
     if are_arrays(prediction):
         before, after, prediction = with_predictions(before, after, prediction)
@@ -149,7 +149,7 @@ def in_files(
         )
     sample = reservoir.rows()
     if until is not None and not (source := first.scan.sources[0]).declares_types:
-        given = _meant(source.options.types, sample.columns)
+        given = meant(source.options.types, sample.columns)
         sample = _with_own_types(sample, {*columns.values(), *given})
     return Inputs(
         Source(batches[0], reader),
@@ -160,14 +160,10 @@ def in_files(
     )
 
 
-def _meant(asked: Iterable[str], names: Sequence[str]) -> list[str]:
-    return [found for name in asked if (found := matched([name], names)[name]) in names]
-
-
 def _series(table: Any, name: str) -> Any:
     """The column as its library holds it, with its time zone."""
     frame = table if isinstance(table, Mapping) else nw.from_native(table, pass_through=True)
-    found = _meant([name], names := header(table))
+    found = meant([name], names := header(table))
     if found and isinstance(frame, nw.DataFrame):
         return frame[:, names.index(found[0])]
     return frame.get(found[0], []) if found and isinstance(frame, Mapping) else []
