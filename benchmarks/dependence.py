@@ -6,7 +6,7 @@ packages. Those marked as held back played no part in developing the methods.
 
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -152,7 +152,8 @@ def reports(names: Iterable[str] = PANELS, draws: int = 10) -> Table:
         p, q = dealt(panel, rng)
         found = dpdq.compare(current=p, reference=q, group=panel.key, rng=rng)
         named = [sign.key for sign in prepare(p, q).signs] == [panel.key]
-        return [found.divergence.lower_bound > 0, found.pvalue <= LEVEL, bool(found.drivers), named]
+        blamed = any(column.driver for column in found.columns)
+        return [found.divergence.lower_bound > 0, found.pvalue <= LEVEL, blamed, named]
 
     header = ["Panel, subjects a sample", "Bound above 0", "Said to differ", "A column named"]
     rows = [[label(n), *rate(partial(alarms, PANELS[n]), draws).tolist()] for n in names]
@@ -334,5 +335,5 @@ def cost() -> Table:
     return Table(title, ["Call", *(f"`{name}`" for name in given)], found)
 
 
-def run() -> list[Table]:
-    return [panels(), reports(), series(), designs(), false_warnings(), cost()]
+def run() -> Iterator[Table]:
+    return (part() for part in (panels, reports, series, designs, false_warnings, cost))

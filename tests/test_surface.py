@@ -11,8 +11,8 @@ from dpdq.cli import app
 NAMES = """
 dpdq.AutoRatio(random_state=0)
 dpdq.ClassifierRatio(classifier)
-dpdq.Comparison: columns divergence explained_by left_out notes pvalue schema_changes to_dict
-    to_frame to_html
+dpdq.Comparison: columns divergence explained_by left_out notes pvalue sampling schema_changes
+    to_dict to_frame to_html
 dpdq.ConvergenceError
 dpdq.DataWarning
 dpdq.Estimate: estimate kind lower_bound sampling standard_error

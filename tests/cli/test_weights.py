@@ -74,7 +74,7 @@ def test_a_table_of_counts_is_a_target(survey):
 def test_groups_are_counted_and_may_be_kept(survey):
     survey.with_columns(pl.col("home") + 50).write_csv("other.csv")
     found = json.loads(run("survey.csv other.csv --group home --keep home --json").stdout)
-    assert "50 in target and 50 in source" in found["sampling"]
+    assert found["sampling"]["groups"] == {"target": 50, "source": 50}
     assert "home" not in [column["name"] for column in found["columns"]]
     assert pl.read_csv("w.csv").columns == ["home", "weight"]
 

@@ -162,4 +162,4 @@ def test_a_time_column_is_not_balanced(tables):
     found = importance_weights(**tables, time="day", estimator=QUICK)
     assert [column.name for column in found.columns] == ["age", "plan", "income"]
     assert max(abs(column.after) for column in found.columns) < 0.1
-    assert "Blocks of" in found.sampling
+    assert min(found.sampling.blocks) >= 16

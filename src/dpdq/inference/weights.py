@@ -133,7 +133,7 @@ def _to_sample(
     share, unreached = out_of_reach(held)
     found = _result(pair, stabilised_weights(pair, held, generator, cap), exact, cap)
     where = described(pair, unreached, generator) if share >= LEAST_UNREACHED else None
-    sampling = pair.units.sampling.description if {"group", "time"} & {*pair.reserved} else ""
+    sampling = pair.sampling if {"group", "time"} & {*pair.reserved} else None
     found = replace(found, out_of_reach=share, out_of_reach_where=where, sampling=sampling)
     notify_of_limits(found, held.q_weight, cap, apart=held.overlap < LEAST_OVERLAP)
     return found

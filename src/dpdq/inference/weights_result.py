@@ -9,6 +9,7 @@ from dpdq.inference.balance import ColumnBalance
 from dpdq.notices import notify
 from dpdq.numerics.arrays import Floats
 from dpdq.numerics.logistic import effective_size
+from dpdq.resampling.summary import Sampling
 
 #: A smaller share of the target that is out of reach goes unmentioned.
 LEAST_UNREACHED = 0.005
@@ -37,8 +38,8 @@ class ImportanceWeights:
         The share of the target that the source has too few rows to stand for.
     out_of_reach_where : str or None
         A rule that describes that part, if there is a simple one.
-    sampling : str
-        The counts of groups or of blocks of time, in words. It is empty for independent rows.
+    sampling : Sampling or None
+        With a group or a time, the numbers of `groups`, `blocks` and `effective_rows`.
     """
 
     weights: Floats
@@ -47,7 +48,7 @@ class ImportanceWeights:
     unmatched: tuple[str, ...] = ()
     out_of_reach: float = 0.0
     out_of_reach_where: str | None = None
-    sampling: str = ""
+    sampling: Sampling | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the weights themselves, ready for JSON."""
@@ -59,7 +60,7 @@ class ImportanceWeights:
             "unmatched": list(self.unmatched),
             "out_of_reach": self.out_of_reach,
             "out_of_reach_where": self.out_of_reach_where,
-            "sampling": self.sampling or None,
+            "sampling": self.sampling and self.sampling.to_dict(),
         }
 
     def __str__(self) -> str:
@@ -82,7 +83,8 @@ class ImportanceWeights:
     def _sentences(self) -> list[str]:
         size = f"{self._size()} The largest is {self.weights.max():,.3g}."
         unmatched = f"Not matched: {listing(self.unmatched)}." * bool(self.unmatched)
-        return [s for s in (size, self._unreached(), unmatched, self.sampling) if s]
+        units = self.sampling and self.sampling.description
+        return [s for s in (size, self._unreached(), unmatched, units) if s]
 
     def _size(self) -> str:
         effective, rows = self.effective_sample_size, len(self.weights)

@@ -18,6 +18,7 @@ from dpdq.report.comparison_page import as_fragment
 from dpdq.report.comparison_text import as_text
 from dpdq.report.formatting import counted, nats
 from dpdq.report.verdict import assumptions, cautions, limits, verdict
+from dpdq.resampling.summary import Sampling
 from dpdq.tables.columns import Kind
 from dpdq.tables.pair import prepare
 from dpdq.tables.schema import SchemaChange
@@ -156,6 +157,8 @@ class Comparison(Report):
         Every column that was compared, the strongest driver first.
     schema_changes : tuple of SchemaChange
         The columns that vanished, appeared, changed type, went empty or were filled.
+    sampling : Sampling or None
+        With a group, a time or weights, the numbers of `groups`, `blocks` and `effective_rows`.
     left_out : tuple
         The `name` of each column that was not compared, and the `reason`.
     notes : tuple of str
@@ -194,6 +197,10 @@ class Comparison(Report):
     @property
     def schema_changes(self) -> tuple[SchemaChange, ...]:
         return self._caveats.schema_changes
+
+    @property
+    def sampling(self) -> Sampling | None:
+        return self._caveats.sampling if self._caveats.sampling.roles else None
 
     @property
     def left_out(self) -> tuple[LeftOut, ...]:

@@ -79,7 +79,7 @@ def explanation(found: Assessment) -> str:
         names = [c.name for c in found.contributions if abs(c.change) >= largest / 4]
         said.append(f"The expected change comes mainly from {quoted_list(names)}.")
     if gap and not _is_clear(gap):
-        said.append("The observed outcomes agree with what was expected.")
+        said.append("The observed figure differs from the expected one by no more than chance.")
     elif not found.labelled[0]:
         said.append("No current outcome is known yet, so this rests on the inputs alone.")
     return " ".join(said)
@@ -110,7 +110,8 @@ def contributions(found: Assessment) -> list[tuple[str, str, float]]:
     """Each column's name and change, and that change over the largest. The rest come last."""
     if not (_is_expected_to_move(found) or found.contributions):
         return []
-    changes = [(c.name, c.change) for c in found.contributions[:_MOST_COLUMNS]]
+    visible = (c for c in found.contributions if _written(found, c.change) != _written(found, 0))
+    changes = [(c.name, c.change) for c in visible][:_MOST_COLUMNS]
     total = found.expected.estimate - found.reference.estimate
     changes.append(("(all else)", total - sum(change for _, change in changes)))
     largest = max(abs(change) for _, change in changes) or 1

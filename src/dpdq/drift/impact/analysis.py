@@ -108,7 +108,8 @@ def _assess(
         tuple(contributions(pair, found.levels, task.predictions)),
         reweighting.outside,
         tuple(column for column in whole.left_out if column.name not in task.predictions),
-        whole.cautions,
+        # A trend in an input is one more shift to adjust for, and needs no caution.
+        replace(whole, units=whole.units.among(())).cautions,
     )
 
 
