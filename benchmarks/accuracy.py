@@ -7,8 +7,6 @@ import numpy as np
 import dpdq
 from benchmarks import peers, tasks
 from benchmarks.harness import Table, remembered
-from dpdq.inference.ratio import held_out
-from dpdq.tables.pair import prepare
 
 FLOOR = 0.005  # differences in risk below this matter to no one
 OURS = ("AutoRatio", "SpectralRatio", "VariationalRatio", "NuclearSpectralRatio")
@@ -16,8 +14,8 @@ OURS = ("AutoRatio", "SpectralRatio", "VariationalRatio", "NuclearSpectralRatio"
 
 @cache
 def auto(name, seed):
-    """AutoRatio's fit and its out-of-fold log-ratios, which the divergence benchmark shares."""
-    return held_out(prepare(*tasks.task(name).samples(seed)))
+    """AutoRatio's fit, which the divergence benchmark shares."""
+    return dpdq.density_ratio(*tasks.task(name).samples(seed))
 
 
 def mean_risk(name, fit):
@@ -35,7 +33,7 @@ def peer_risk(name, peer):
 def our_risk(name, estimator):
     def fit(seed):
         if estimator == "AutoRatio":
-            return auto(name, seed).fit.log_ratio
+            return auto(name, seed).log_ratio
         return getattr(dpdq, estimator)().fit_samples(*tasks.task(name).samples(seed)).log_ratio
 
     return mean_risk(name, fit)

@@ -12,7 +12,7 @@ from benchmarks.accuracy import auto
 from benchmarks.harness import Table, remembered
 from dpdq import DataWarning
 from dpdq.inference.divergence import estimate_from
-from dpdq.inference.ratio import held_out
+from dpdq.inference.held_out import HeldOut, held_out
 from dpdq.tables.pair import prepare
 
 COVERAGE = {
@@ -38,7 +38,11 @@ def errors(name):
     task, kl = tasks.task(name), tasks.task(name).kl()
     pairs = [task.samples(seed) for seed in tasks.SEEDS]
     theirs = remembered(f"knn {name}", lambda: [nearest_neighbours(*pair) for pair in pairs])
-    ours = [estimate_from(auto(name, seed)).estimate for seed in tasks.SEEDS]
+    fits = (auto(name, seed).out_of_fold_ for seed in tasks.SEEDS)
+    ours = [
+        estimate_from(HeldOut.of(prepare(*pair), np.append(v.p, v.q))).estimate
+        for pair, v in zip(pairs, fits, strict=True)
+    ]
     return kl, *(np.mean(np.abs(np.maximum(found, 0) - kl)) for found in (ours, theirs))
 
 

@@ -59,15 +59,19 @@ def test_the_mathematics_needs_only_numpy_and_scipy():
     assert used - set(sys.stdlib_module_names) == {"dpdq", "numpy", "scipy", "threadpoolctl"}
 
 
+def loaded_by(code):
+    command = [sys.executable, "-c", f"import sys, dpdq; {code}; print(*sys.modules)"]
+    return set(subprocess.check_output(command, text=True).split())
+
+
 def test_importing_the_package_loads_nothing_heavy():
-    code = "import sys, dpdq; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "dpdq" in loaded.split()
-    assert not {"numpy", "scipy", "sklearn", "matplotlib", "polars"} & set(loaded.split())
+    assert not {"numpy", "scipy", "sklearn", "matplotlib", "polars"} & loaded_by("pass")
 
 
 def test_importing_the_theory_loads_only_numpy_and_scipy():
-    code = "import sys, dpdq.theory; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "dpdq.theory" in loaded.split()
-    assert not {"sklearn", "matplotlib", "polars", "narwhals"} & set(loaded.split())
+    assert not {"sklearn", "matplotlib", "polars", "narwhals"} & loaded_by("import dpdq.theory")
+
+
+def test_the_analyses_of_tables_do_not_load_scikit_learn():
+    loaded = loaded_by("dpdq.compare, dpdq.impact, dpdq.monitor, dpdq.importance_weights")
+    assert not {"sklearn", "pandas", "matplotlib", "scipy.stats"} & loaded

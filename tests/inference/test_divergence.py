@@ -5,7 +5,7 @@ from sklearn.linear_model import LogisticRegression
 
 import dpdq
 from dpdq.inference.divergence import estimate_from
-from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.inference.held_out import HeldOut, held_out
 from dpdq.resampling.units import Units
 from dpdq.tables.pair import prepare
 
@@ -44,7 +44,7 @@ def test_the_bound_holds_even_with_the_true_ratio(kind, shift, n, rng):
     true, ones = truth(kind, stats.norm(shift), stats.norm()), np.ones(n)
     draws = shift * rng.normal(size=(400, 2, n)) + np.array([[1], [-1]]) * shift**2 / 2
     found = [
-        estimate_from(HeldOut(*v, ones, ones, Units.independent(2 * len(ones)), None), kind)
+        estimate_from(HeldOut(*v, ones, ones, Units.independent(2 * len(ones))), kind)
         for v in draws
     ]
     assert np.mean([one.lower_bound > true for one in found]) <= 0.05

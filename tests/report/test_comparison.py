@@ -8,7 +8,7 @@ import pytest
 
 import dpdq
 from dpdq.drift import fitting
-from dpdq.inference.ratio import held_out
+from dpdq.inference.held_out import held_out
 
 SCRIPT, BRACES, ESCAPE = "<script>alert(1)</script>", "{{x}} $\\frac$ [bold]", "\x1b[31m\u202ered"
 

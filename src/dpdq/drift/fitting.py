@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dpdq.ensemble.crossfit import fit_ensemble
-from dpdq.inference.ratio import HeldOut
+from dpdq.inference.held_out import HeldOut
 from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.threads import in_threads
@@ -41,9 +41,7 @@ class Fit:
 
     @property
     def held(self) -> HeldOut:
-        pair, (p, q) = self.pair, np.split(self.log_ratios, [len(self.pair.p)])
-        weights = pair.p.row_weights, pair.q.row_weights
-        return HeldOut(p, q, *weights, pair.units, None)  # type: ignore[arg-type]
+        return HeldOut.of(self.pair, self.log_ratios)
 
 
 def fit_ratio(whole: PreparedPair, rng: np.random.Generator) -> Fit:

@@ -7,8 +7,8 @@ import numpy as np
 from dpdq.drift.cells import Cells, even_cells
 from dpdq.drift.fitting import Fit
 from dpdq.inference.divergence import LEAST_OVERLAP, Estimate, estimate_from
+from dpdq.inference.held_out import HeldOut
 from dpdq.inference.overlap import out_of_reach
-from dpdq.inference.ratio import HeldOut
 from dpdq.inference.stabilising import weights_from
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import effective_size

@@ -7,20 +7,22 @@ most the truth. Nothing bounds the truth from above: p may have mass where no ro
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.special import log_expit
 
 from dpdq.errors import unknown_name
-from dpdq.estimators.base import RatioEstimator
-from dpdq.inference.ratio import HeldOut, held_out
+from dpdq.inference.held_out import HeldOut, held_out
 from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Floats, Ints, Seed
 from dpdq.numerics.logistic import effective_size
 from dpdq.resampling.summary import Sampling
 from dpdq.resampling.units import Units
 from dpdq.tables.pair import prepare
+
+if TYPE_CHECKING:
+    from dpdq.estimators.base import RatioEstimator
 
 Kind: TypeAlias = Literal[
     "kl", "reverse_kl", "jensen_shannon", "squared_hellinger", "total_variation"
@@ -84,7 +86,7 @@ def divergence(
     q: Any,
     *,
     kind: Kind = "kl",
-    estimator: RatioEstimator | None = None,
+    estimator: "RatioEstimator | None" = None,
     p_weight: Any = None,
     q_weight: Any = None,
     group: Any = None,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dpdq.inference.ratio import HeldOut
+from dpdq.inference.held_out import HeldOut
 from dpdq.inference.segments import best_rule
 from dpdq.inference.stabilising import largest_ratio
 from dpdq.numerics.arrays import Bools

@@ -1,6 +1,5 @@
-"""Fit a ratio, and give each row a log-ratio from a fit that never saw it."""
+"""Fit an estimator of the ratio: to all the rows, or fold by fold."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from dpdq.estimators.base import RatioEstimator
 from dpdq.notices import gathering
 from dpdq.numerics.arrays import Floats, Seed
 from dpdq.progress import tracked
-from dpdq.resampling.units import Units
 from dpdq.tables.pair import PreparedPair
 
 
@@ -53,13 +51,13 @@ def density_ratio(
     >>> ratio.log_ratio([[-0.5], [1.5]]).round().tolist()
     [-1.0, 1.0]
     """
-    return _unfitted(estimator, rng).fit_samples(p, q, p_weight=p_weight, q_weight=q_weight)
-
-
-def _unfitted(estimator: RatioEstimator | None, rng: Seed) -> RatioEstimator:
     if estimator is None:
         seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**32))
         estimator = AutoRatio(random_state=seed)
+    return _unfitted(estimator).fit_samples(p, q, p_weight=p_weight, q_weight=q_weight)
+
+
+def _unfitted(estimator: RatioEstimator) -> RatioEstimator:
     if not isinstance(estimator, RatioEstimator):
         raise InputError(
             f"estimator must be a dpdq estimator such as SpectralRatio(), not {estimator!r}. "
@@ -68,41 +66,11 @@ def _unfitted(estimator: RatioEstimator | None, rng: Seed) -> RatioEstimator:
     return clone(estimator)
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """The out-of-fold log-ratio and the weight of every row, and the fit to all the rows."""
-
-    p: Floats
-    q: Floats
-    p_weight: Floats
-    q_weight: Floats
-    units: Units
-    fit: RatioEstimator
-
-    @property
-    def overlap(self) -> float:
-        """About ∫ min(p, q): 1 for one distribution, and 0 where the samples never meet."""
-        misplaced_p = np.average(self.p <= 0, weights=self.p_weight)
-        return min(1.0, float(misplaced_p + np.average(self.q > 0, weights=self.q_weight)))
-
-    @property
-    def unreached(self) -> float:
-        """The share of p whose log-ratio no row of q reaches."""
-        beyond = np.average(self.p > self.q.max(), weights=self.p_weight)
-        # Even with no shift, up to three rows in n pass the largest of n by chance.
-        return max(0.0, float(beyond) - 3 / len(self.q))
-
-
-def held_out(pair: PreparedPair, estimator: RatioEstimator | None = None, rng: Seed = 0) -> HeldOut:
-    fit = _unfitted(estimator, rng)._fit_prepared(pair)
+def out_of_fold(pair: PreparedPair, estimator: RatioEstimator, rng: np.random.Generator) -> Floats:
+    """The log-ratio of each pooled row, from a copy of the estimator that did not see it."""
+    fit = _unfitted(estimator)._fit_prepared(pair)
     if isinstance(fit, AutoRatio):
-        v_p, v_q = fit.out_of_fold_.p, fit.out_of_fold_.q
-    else:
-        v_p, v_q = np.split(_cross_fitted(fit, pair, np.random.default_rng(rng)), [len(pair.p)])
-    return HeldOut(v_p, v_q, pair.p.row_weights, pair.q.row_weights, pair.units, fit)
-
-
-def _cross_fitted(fit: RatioEstimator, pair: PreparedPair, rng: np.random.Generator) -> Floats:
+        return np.concatenate([fit.out_of_fold_.p, fit.out_of_fold_.q])
     folds, v = pair.units.folds(5, rng, pair.in_p, pair.weights), np.empty(len(pair))
     if folds.count < 3:
         raise InputError("Holding rows out needs at least three in each sample. Give more rows.")

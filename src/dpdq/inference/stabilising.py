@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpdq.inference.balance import capped
+from dpdq.inference.held_out import HeldOut
 from dpdq.inference.random_functions import RandomFunctions
-from dpdq.inference.ratio import HeldOut
 from dpdq.numerics.arrays import Floats, Ints
 from dpdq.numerics.logistic import effective_size
 from dpdq.numerics.moments import moments

@@ -3,24 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dpdq.errors import InputError
-from dpdq.estimators.base import RatioEstimator
 from dpdq.inference.balance import Features, balanced
 from dpdq.inference.counts import cells_if_counts, weights_for_counts
 from dpdq.inference.divergence import LEAST_OVERLAP
+from dpdq.inference.held_out import held_out
 from dpdq.inference.overlap import described, out_of_reach
 from dpdq.inference.raking import rake
-from dpdq.inference.ratio import held_out
 from dpdq.inference.stabilising import stabilised_weights
 from dpdq.inference.weights_result import LEAST_UNREACHED, ImportanceWeights, notify_of_limits
 from dpdq.notices import notify, warns_once
 from dpdq.numerics.arrays import Floats, Ints, Seed
 from dpdq.numerics.logistic import effective_size
 from dpdq.tables.pair import PreparedPair, prepare
+
+if TYPE_CHECKING:
+    from dpdq.estimators.base import RatioEstimator
 
 
 @warns_once
@@ -31,7 +33,7 @@ def importance_weights(
     margins: Mapping[Any, Any] | None = None,
     balance: bool = False,
     cap: float | None = None,
-    estimator: RatioEstimator | None = None,
+    estimator: "RatioEstimator | None" = None,
     source_weight: Any = None,
     target_weight: Any = None,
     group: Any = None,
@@ -126,7 +128,11 @@ def importance_weights(
 
 
 def _to_sample(
-    pair: PreparedPair, estimator: RatioEstimator | None, exact: bool, cap: float | None, rng: Seed
+    pair: PreparedPair,
+    estimator: "RatioEstimator | None",
+    exact: bool,
+    cap: float | None,
+    rng: Seed,
 ) -> ImportanceWeights:
     held, generator = held_out(pair, estimator, rng), np.random.default_rng(rng)
     notify(*pair.cautions)

@@ -52,9 +52,13 @@ class Labels:
     def prior(self) -> Floats | float:
         return self.offset + self.log_odds
 
+    @cached_property
+    def _signs(self) -> Floats:
+        return np.where(self.in_p, -1.0, 1.0)
+
     def losses(self, v: Floats) -> Floats:
         """The negative log-likelihood of each row."""
-        margin = np.where(self.in_p, -1.0, 1.0) * (v + self.prior)
+        margin = self._signs * (v + self.prior)
         return self.weights * (np.maximum(margin, 0) + np.log1p(np.exp(-np.abs(margin))))
 
     def loss(self, v: Floats) -> float:

@@ -13,8 +13,8 @@ from dpdq.drift.impact.metrics import UndefinedMetricError
 from dpdq.drift.impact.model import OutcomeModel
 from dpdq.drift.impact.task import MetricChoice, PredictionNames, Task, prediction_columns
 from dpdq.errors import InputError
+from dpdq.inference.held_out import held_out
 from dpdq.inference.overlap import out_of_reach
-from dpdq.inference.ratio import held_out
 from dpdq.inference.stabilising import weights_from
 from dpdq.notices import gathering, notify
 from dpdq.numerics.arrays import Bools, Seed
