@@ -169,7 +169,8 @@ def _cross_fit(
     def record(at: Ints, names: list[str], scores: Floats, stack: Stack) -> None:
         """The stack stands in for a member that was left out here."""
         by_member[:, at] = stacked[at] = stack(scores)
-        by_member[np.ix_([list(MEMBERS).index(name) for name in names], at)] = scores
+        for name, score in zip(names, scores, strict=True):
+            by_member[list(MEMBERS).index(name), at] = score
 
     def fit_fold(k: int) -> dict[str, Clipped] | None:
         learnt = rows.limited(folds.train(k), rngs[k])

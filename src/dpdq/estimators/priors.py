@@ -75,7 +75,7 @@ def prior_log_odds(classifier: Any, rows: Rows, in_p: Ints, weights: Floats | No
     """
     classifier = getattr(classifier, "best_estimator_", classifier)  # not a second search
     measured, error = _log_odds_without_shift(classifier, rows, in_p, weights)
-    candidates = _likely_priors(classifier, np.bincount(in_p, weights))
+    candidates = _likely_priors(classifier, np.bincount(in_p, weights).astype(float))
     return next((c for c in candidates if abs(c - measured) < 0.1 + 3 * error), measured)
 
 

@@ -140,7 +140,7 @@ def _partition(data: Any, role: str, weights: Any, first: int) -> Partition:
 def _plain(piece: Any) -> Any:
     """Sparse rows as CSR, and masked numbers as missing ones."""
     if np.ma.isMaskedArray(piece) and piece.dtype.kind in "biuf":
-        return piece.astype(float).filled(np.nan)
+        return np.ma.filled(piece.astype(float), np.nan)
     return piece.tocsr() if hasattr(piece, "tocsr") else piece
 
 

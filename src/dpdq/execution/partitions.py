@@ -107,9 +107,10 @@ def _census(partition: Partition) -> tuple[int, dict[int, int]]:
 
 def joined(partitions: Sequence[Partition], role: str) -> Sample:
     partitions = [partition for partition in partitions if len(partition)] or partitions[:1]
-    parts, weights = [p.data for p in partitions], [p.weights for p in partitions]
+    parts = [p.data for p in partitions]
+    weights = [p.weights for p in partitions if p.weights is not None]
     data = parts[0] if len(parts) == 1 else _concatenated(parts)
-    return as_sample(data, role, None if weights[0] is None else np.concatenate(weights))
+    return as_sample(data, role, np.concatenate(weights) if weights else None)
 
 
 def _concatenated(parts: list[Any]) -> Any:

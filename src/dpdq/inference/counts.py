@@ -28,7 +28,8 @@ def cells_if_counts(pair: PreparedPair) -> Ints | None:
     if pair.p.weights is None and pair.q.weights is None:
         return None
     certain = len(pair.p) <= _FEW_ROWS and _has_large_weights(pair.p)
-    cells, shared, banded = np.zeros(len(pair), int), np.ones(len(pair), bool), []
+    cells, shared = np.zeros(len(pair), int), np.ones(len(pair), bool)
+    banded: list[str] = []
     for j in map(pair.p.names.index, pair.kept):
         a, b = pair.p.column(j), pair.q.column(j)
         if _has_large_weights(pair.p) and (nearest := _in_bands(a, b)):

@@ -151,4 +151,4 @@ class _Tilt:
         Only half of the noise counts, since the ratio was fitted to the same target.
         """
         gap, noise = self.target - means, self.target_noise / 2
-        return self.target - gap * noise / max(np.mean(gap**2), noise + 1 / effective)
+        return self.target - gap * noise / max(float(np.mean(gap**2)), noise + 1 / effective)

@@ -55,7 +55,8 @@ class Bundles:
         has_p, has_q = units.shares(weights) > 0
         # One size for both samples keeps exchangeable units exchangeable.
         size = max(1, min(has_p.sum(), has_q.sum()) // _ENOUGH)
-        bundle, counts = np.zeros(units.count, int), []
+        bundle = np.zeros(units.count, int)
+        counts: list[int] = []
         for kind in (has_p & ~has_q, has_q & ~has_p, has_p & has_q):
             n = int(kind.sum())
             count = min(-(-n // size), _MOST)
@@ -74,11 +75,11 @@ class Bundles:
 
     @cached_property
     def mass(self) -> Floats:
-        return np.bincount(self.part, self.weights, len(self.in_p))
+        return np.bincount(self.part, self.weights, len(self.in_p)).astype(float)
 
     @cached_property
     def squared_mass(self) -> Floats:
-        return np.bincount(self.part, self.weights**2, len(self.in_p))
+        return np.bincount(self.part, self.weights**2, len(self.in_p)).astype(float)
 
     @cached_property
     def summing(self) -> Any:
@@ -131,7 +132,8 @@ class Bundles:
         """`summing @ indicators`, where each row lies in one of so many cells."""
         matrix = self.summing
         places = matrix.indices * count + np.repeat(cell, np.diff(matrix.indptr))
-        return np.bincount(places, matrix.data, matrix.shape[0] * count).reshape(-1, count)
+        sums = np.bincount(places, matrix.data, matrix.shape[0] * count)
+        return sums.astype(float).reshape(-1, count)
 
     def cell_totals(self, sums: Floats, scores: Floats) -> Totals:
         """For features that are constant in each cell. `scores` has a row for each cell."""
@@ -310,9 +312,9 @@ class Bundles:
         return [self, replace(self, weights=evened)] if before > 1.2 * after else [self]
 
 
-def _are_alike(a: Floats, b: Floats) -> bool:
+def _are_alike(sizes: Floats | Ints, others: Floats | Ints) -> bool:
     """Whether two sets of sizes differ by no more than chance, or than a few percent."""
-    a, b = np.log(a), np.log(b)
+    a, b = np.log(sizes), np.log(others)
     return bool(abs(a.mean() - b.mean()) <= 3 * np.sqrt(a.var() / len(a) + b.var() / len(b)) + 0.05)
 
 

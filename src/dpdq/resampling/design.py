@@ -138,11 +138,14 @@ def _measured(
             centred = score[side] - share @ score[side]
             errors.append(share * centred / np.sqrt((share @ centred**2 + 1e-12) / len(share)))
         by_group, by_bin = (
-            [np.bincount(labels, error) for labels, error in zip(each, errors, strict=False)]
+            [np.bincount(k, error).astype(float) for k, error in zip(each, errors, strict=False)]
             for each in (group_of, bin_of)
         )
-        variances = ([t @ t for t in totals] or [0.0] * len(sides) for totals in (by_group, by_bin))
-        columns.append(_Column(name, by_bin, *map(np.array, variances)))
+        variances = (
+            np.array([t @ t for t in totals]) if totals else np.zeros(len(sides))
+            for totals in (by_group, by_bin)
+        )
+        columns.append(_Column(name, by_bin, *variances))
     return columns
 
 

@@ -41,7 +41,7 @@ def find_key(candidates: list[Variable], analysed: list[Variable], sample: Ints)
         level = np.unique(candidate.values[rows], return_inverse=True)[1]
         if len(rows) < 0.9 * len(sample) or not _repeats(np.bincount(level)):
             continue
-        counts = np.array([np.bincount(level, sample[rows] == k) for k in np.unique(sample)])
+        counts = np.array([np.bincount(level, sample[rows] == k) for k in np.unique(sample)], float)
         is_patterned = candidate.is_code and _is_patterned(counts)
         if not (is_patterned or _has_small_groups(counts, candidate.is_code)):
             continue
@@ -95,7 +95,7 @@ def _is_label(counts: Floats) -> bool:
         return False
     switches = np.count_nonzero(np.diff(counts.argmax(axis=0)))
     is_panel = counts.shape[1] >= 2 * _FEWEST_LEVELS and _is_even(counts.sum(axis=0))
-    return is_panel or switches >= max(4, counts.shape[1] / 10)
+    return bool(is_panel or switches >= max(4, counts.shape[1] / 10))
 
 
 def _is_even(sizes: Floats) -> bool:

@@ -27,8 +27,10 @@ class Histogram:
     def of(cls, scores: Floats, weights: Floats | None) -> "Histogram":
         bins = (np.arcsinh(scores) / _BIN_WIDTH + _BINS // 2).clip(0, _BINS - 1).astype(np.intp)
         weights = np.ones(len(scores)) if weights is None else weights
-        sums = (np.bincount(bins, values, _BINS) for values in (weights, weights * scores))
-        return cls(*sums, float(weights @ weights))
+        mass, totals = (
+            np.bincount(bins, w, _BINS).astype(float) for w in (weights, weights * scores)
+        )
+        return cls(mass, totals, float(weights @ weights))
 
     def __add__(self, other: "Histogram") -> "Histogram":
         return Histogram(
@@ -86,8 +88,8 @@ def fit_link(p: Histogram, q: Histogram) -> tuple[Link, int]:
 
 
 def _knots(scores: Floats) -> Floats:
-    ends = np.arcsinh([scores.min(), scores.max()])
-    return np.sinh(np.linspace(*ends, 2 + int(np.ptp(ends) / _BIN_WIDTH)))
+    low, high = np.arcsinh([scores.min(), scores.max()])
+    return np.sinh(np.linspace(low, high, 2 + int((high - low) / _BIN_WIDTH)))
 
 
 def _bases(p: Histogram, q: Histogram) -> Iterator[Callable[[Floats], Floats]]:

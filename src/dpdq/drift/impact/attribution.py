@@ -46,11 +46,11 @@ def contributions(pair: PreparedPair, levels: Floats, last: Sequence[str]) -> li
     kept = ((name, p.names.index(name)) for name in pair.kept)
     cells = {name: _cells(p.column(j), q.column(j), most) for name, j in kept}
     shares = p.row_weights / p.row_weights.sum()
-    targets = {name: np.bincount(a, shares, most + 2) for name, (a, _) in cells.items()}
+    targets = {name: _shares(a, shares, most) for name, (a, _) in cells.items()}
     weights = q.row_weights / q.row_weights.sum()
     changes: defaultdict[str, float] = defaultdict(float)
     for _ in range(_MOST_STEPS):
-        held = {name: np.bincount(b, weights, most + 2) for name, (_, b) in cells.items()}
+        held = {name: _shares(b, weights, most) for name, (_, b) in cells.items()}
         noise = 1 / effective_size(shares) + 1 / effective_size(weights)
         excess = {name: _excess(targets[name], held[name], noise) for name in cells}
         off = [name for name in cells if excess[name] > _LEAST_EXCESS]
@@ -63,6 +63,10 @@ def contributions(pair: PreparedPair, levels: Floats, last: Sequence[str]) -> li
         weights = raked
     ranked = sorted(changes.items(), key=lambda item: -abs(item[1]))
     return [Contribution(name, change) for name, change in ranked]
+
+
+def _shares(cell: Ints, weights: Floats, most: int) -> Floats:
+    return np.bincount(cell, weights, most + 2).astype(float)
 
 
 def _cells(a: Column, b: Column, most: int) -> tuple[Ints, Ints]:

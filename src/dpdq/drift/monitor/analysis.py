@@ -234,8 +234,14 @@ def _own_verdicts(baseline: Baseline, dated: bool) -> list[Verdict]:
 
 
 def _blank_verdicts(baseline: Baseline, history: History, dated: bool) -> list[Verdict]:
-    divergences = [window and baseline.divergence(window) for window in history.summaries]
-    fields = history.rows.tolist(), history.complete.tolist(), divergences
+    labels = zip(history.labels(dated), history.summaries, strict=True)
     return [
-        Verdict(*label, *rest) for label, *rest in zip(history.labels(dated), *fields, strict=True)
+        Verdict(
+            start,
+            end,
+            int(history.rows[k]),
+            bool(history.complete[k]),
+            None if summary is None else baseline.divergence(summary),
+        )
+        for k, ((start, end), summary) in enumerate(labels)
     ]

@@ -136,7 +136,7 @@ class Attribution:
         empty = np.flatnonzero(self.found.values[first : first + n, window] > self.threshold)
         rare = self._has_levels & (self.baseline.faults.unseen * summary.rows < 1)
         new = {j for j, _ in summary.unseen.keys() - self._in_reference if rare[j]}
-        places = [first + j for j in empty] + [first + 2 * n + j for j in sorted(new)]
+        places = [first + j for j in empty.tolist()] + [first + 2 * n + j for j in sorted(new)]
         return [self._finding(k, self.links.column[k], window, totals) for k in places]
 
     def _finding(self, k: int, column: int, window: int, totals: Floats) -> Finding:
@@ -154,7 +154,8 @@ class Attribution:
             k,
             signal.aspect,
             totals[column],
-            *(_figure(k, signal, summaries) for summaries in (now, before)),
+            _figure(k, signal, now),
+            _figure(k, signal, before),
             signal.bin,
             tuple(self.coders[j].name for j in others if j != column),
             self._values(signal, now[-1]),
@@ -194,7 +195,7 @@ class Attribution:
 
 def _figure(k: int, signal: Signal, summaries: Sequence[Summary]) -> float:
     weight = sum(summary.weight for summary in summaries)
-    filled, total, unseen = sum(summary.totals[:, signal.column] for summary in summaries)
+    filled, total, unseen = np.sum([s.totals[:, signal.column] for s in summaries], axis=0)
     if signal.aspect == "location":
         return total / filled if filled else np.nan
     if signal.aspect in FAULTS:

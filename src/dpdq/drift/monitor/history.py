@@ -43,13 +43,13 @@ class History:
         require_few_windows(role, summaries[first].first_time, summaries[last].last_time, every)
         numbers = np.arange(first, last + 1)
         if isinstance(every, int):
-            runs = [summaries[k] for k in numbers]
+            runs = [summaries[k] for k in numbers.tolist()]
             starts, ends = np.transpose([(run.first_time, run.last_time) for run in runs])
             full = np.array([run.rows >= every for run in runs])
             return cls(numbers, starts, ends, np.zeros((1, len(runs)), int), list(runs), full)
         numbers = numbers[every.exists(numbers, zone) | np.isin(numbers, list(summaries))]
         starts, ends = (every.start(numbers + k).astype(float) for k in (0, 1))
-        held = [summaries.get(k) for k in numbers]
+        held = [summaries.get(k) for k in numbers.tolist()]
         history = cls(numbers, starts, ends, every.rhythms(numbers), held, np.ones(len(held), bool))
         for edge in (0, -1):
             history.complete[edge] &= history._is_covered(edge, reference or history)

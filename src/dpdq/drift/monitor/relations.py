@@ -55,7 +55,7 @@ def fit_relations(
         chosen = _forward_selection(of.covariance, own, owner != column, n_rows)
         if not chosen:
             continue
-        between = of.covariance[np.ix_(chosen, own)]
+        between = of.covariance[chosen][:, own]
         slopes = np.linalg.solve(of.covariance[np.ix_(chosen, chosen)], between)
         left = of.variances[own] - (slopes * between).sum(axis=0)
         # An indicator's residual is bounded already, and clipping it would bias its mean.

@@ -7,11 +7,12 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dpdq.drift.monitor.coding import Coder
 from dpdq.drift.monitor.relations import Relations, fit_relations
 from dpdq.drift.monitor.rows import TimedRows
-from dpdq.numerics.arrays import Floats, Ints
+from dpdq.numerics.arrays import Bools, Floats, Ints
 from dpdq.numerics.moments import Moments, moments
 from dpdq.numerics.rows import ComputedRows, blocks
 
@@ -42,7 +43,7 @@ class Signal:
 class Coded:
     """The scores of the columns that have them, and the bins of all, with a column for each row."""
 
-    scores: Floats
+    scores: NDArray[np.float32]
     bins: Ints
 
 
@@ -181,7 +182,7 @@ class Signals:
         return parts / parts.sum()
 
 
-def _modelled(features: Features, coded: Coded, weights: Floats) -> tuple[Ints, Floats]:
+def _modelled(features: Features, coded: Coded, weights: Floats) -> tuple[Ints, Bools]:
     """The features that may predict others, and which of them are predicted in turn."""
     places, is_target = [], []
     shares = [np.bincount(bins, weights, 256) / weights.sum() for bins in coded.bins]

@@ -94,7 +94,9 @@ class Summariser:
         features, weights = self.signals.features, rows.weights / self.unit_weight
         values = features.values(rows)
         coded = features.coded(values)
-        unseen = [np.flatnonzero(c.unseen(v)) for c, v in zip(features.coders, values, strict=True)]
+        unseen: list[Ints] = [
+            np.flatnonzero(c.unseen(v)) for c, v in zip(features.coders, values, strict=True)
+        ]
         totals = np.array(
             [_totals(*both, weights, starts) for both in zip(values, unseen, strict=True)]
         )
@@ -102,7 +104,8 @@ class Summariser:
         named = _named(features.coders, rows, values, unseen, starts)
         summaries = {}
         for k, (start, stop) in enumerate(pairwise([*starts, len(rows)])):
-            sums, parts = np.zeros(0), []
+            sums = np.zeros(0)
+            parts: list[Moments] = []
             for block in self.signals.blocks(start, stop):
                 signals = self.signals.by_row(coded, block)
                 part = signals @ weights[block].astype(np.float32)
@@ -111,7 +114,7 @@ class Summariser:
             own = weights[start:stop]
             groups = _group_weights(rows.group and rows.group.take(slice(start, stop)), own)
             by_column = totals[..., k].T, ranges[..., k].T, named[k]
-            summary = Summary(len(own), own @ own, groups, sums, merged(parts), *by_column)
+            summary = Summary(len(own), float(own @ own), groups, sums, merged(parts), *by_column)
             summaries[int(numbers[k])] = summary
         return summaries
 

@@ -37,8 +37,8 @@ class Series:
     rhythms: Ints
 
     def take(self, windows: Ints) -> "Series":
-        fields = (self.values, self.noise, self.numbers, self.rhythms)
-        return Series(*(field[..., windows] for field in fields))
+        values, noise = self.values[..., windows], self.noise[..., windows]
+        return Series(values, noise, self.numbers[windows], self.rhythms[:, windows])
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ class Variation:
         residuals = means.residuals / np.sqrt(free)
         wandering = Wandering.fit(residuals, series.noise, series.numbers, free, means.weights)
         variances, mixtures = wandering.variances, list(map(wandering.predictive, SPANS))
-        return cls(rhythm, *means.by_phase, variances, mixtures, n, usual_noise)
+        mean, mean_noise, leverage = means.by_phase
+        return cls(rhythm, mean, mean_noise, leverage, variances, mixtures, n, usual_noise)
 
     def expected(self, rhythms: Ints) -> Floats:
         return self._in_phase(self.mean, rhythms)

@@ -75,8 +75,8 @@ class Forest:
     def first(self, count: int) -> "Forest":
         """The sum of the first trees only."""
         kept = slice(np.searchsorted(self.trees, count))
-        splits = {f.name: getattr(self, f.name)[kept] for f in fields(self)}
-        return Forest(**splits | {"leaves": self.leaves[:count]})
+        splits = {f.name: getattr(self, f.name)[kept] for f in fields(self) if f.name != "leaves"}
+        return Forest(**splits, leaves=self.leaves[:count])
 
     def __call__(self, cells: Cells) -> Floats:
         """The sum over the trees, for `cells` with one array row for each column."""
