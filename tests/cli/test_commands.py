@@ -158,6 +158,15 @@ def test_bad_input_gets_one_message(line, message, tables):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+def test_a_row_of_empty_cells_keeps_its_place_among_the_scores(tables):
+    run("fit", "new.csv", "old.csv", "-o", "m.dpdq", "--estimator", "spectral")
+    Path("gaps.csv").write_text("x,noise,g\n1.5,0.1,a\n,,\n-1.5,0.2,b\n")
+    run("score", "m.dpdq", "gaps.csv", "-o", "s.csv")
+    high, empty, low = pl.read_csv("s.csv")["log_ratio"]
+    assert high > low
+    assert empty is None
+
+
 def test_a_cluster_gives_the_same_model_and_scores(tables):
     distributed = pytest.importorskip("distributed")
     Path("parts").mkdir()

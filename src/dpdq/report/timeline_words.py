@@ -1,7 +1,6 @@
 """A timeline's findings in plain sentences."""
 
 import math
-from itertools import groupby
 
 import numpy as np
 
@@ -75,9 +74,19 @@ def figure(interval: Interval | None) -> str:
 
 
 def runs(windows: list[Verdict]) -> list[list[Verdict]]:
-    """The alarms, in runs of windows that follow each other and have one leading column."""
-    groups = groupby(windows, lambda window: window.alarm and [window.findings[0].name])
-    return [list(run) for alarm, run in groups if alarm]
+    """The alarms, in runs that last while their first window's leading column is a driver."""
+    found: list[list[Verdict]] = []
+    leading: list[str | None] = []
+    for window in windows:
+        drivers = [finding.name for finding in window.findings[: window.n_drivers]]
+        if not window.alarm:
+            leading = []
+        elif leading and leading[0] in drivers:
+            found[-1].append(window)
+        else:
+            found.append([window])
+            leading = drivers
+    return found
 
 
 def peak(run: list[Verdict]) -> Verdict:

@@ -213,7 +213,9 @@ def _verdicts(
         drivers, others, by_column = attribution.findings(k, alarm)
         judged = replace(verdict, evidence=evidence, alarm=alarm, by_column=by_column)
         verdicts.append(replace(judged, findings=(*drivers, *others), n_drivers=len(drivers)))
-    episodes = [e for own in attribution.episodes.values() for e in own if e.is_lasting]
+    lasting = (e for own in attribution.episodes.values() for e in own if e.is_lasting)
+    # One alarm of a running mean, which no later window repeated, was probably chance.
+    episodes = [e for e in lasting if len(e.alarms) > 1 or e.alarms[0] == history.judged[-1]]
     return verdicts, sorted(episodes, key=lambda episode: (episode.start, -len(episode.alarms)))
 
 
