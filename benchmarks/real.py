@@ -37,5 +37,6 @@ def table(title: str, names: tuple[str, ...]) -> Table:
 def run() -> list[Table]:
     return [
         table("Gain on the tables held back", real_tables.HELD_BACK),
+        table("Gain on the further tables", real_tables.FURTHER),
         table("Gain on the development tables", real_tables.DEVELOPMENT),
     ]

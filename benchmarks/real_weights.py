@@ -112,6 +112,7 @@ def run():
     header += ["dpdq's effective rows", "over the best of three", "over the best of four"]
     for title, names in (
         ("held back", real_tables.HELD_BACK),
+        ("added to those", real_tables.FURTHER),
         ("used in development", real_tables.DEVELOPMENT),
     ):
         rows = list(map(measure, names))
