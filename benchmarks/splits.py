@@ -168,7 +168,7 @@ SPLITS = {
     ),
 }
 
-#: These played no part in development either. Only the ratio and the weights are run on them.
+#: These were chosen after the methods were fixed. Only the ratio and the weights are run on them.
 FURTHER_SPLITS = {
     "mortgages": Split(
         "AER/HMDA",
