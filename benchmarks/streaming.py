@@ -71,7 +71,9 @@ def against_reading(folder: Path) -> Table:
         only_read, fit, start = race(
             partial(in_fresh_process, read),
             partial(command, "fit", p, q, "-o", model, "--estimator", "spectral"),
-            partial(in_fresh_process, "import dpdq.estimators.files"),
+            partial(
+                in_fresh_process, "import dpdq.cli, dpdq.estimators.files, dpdq.persistence.models"
+            ),
             repeats=3,
         )
         shape = f"{rows:,} × {width}"

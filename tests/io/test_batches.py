@@ -146,8 +146,9 @@ def test_a_suffix_of_another_format_is_refused(tmp_path):
             check_table_output(tmp_path / f"t.{suffix}", [])
 
 
-def test_parquet_is_cut_between_its_row_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr(binary, "PIECE_CELLS", 250)
+@pytest.mark.parametrize(("cells", "rows"), [(90, 100), (250, 100), (450, 200)])
+def test_parquet_is_cut_between_its_row_groups(tmp_path, monkeypatch, cells, rows):
+    monkeypatch.setattr(binary, "PIECE_CELLS", cells)
     TABLE.select("row").write_parquet(tmp_path / "t.parquet", row_group_size=100)
     pieces = binary.ParquetFile(tmp_path / "t.parquet", ReadOptions()).pieces()
-    assert [piece.load()["row"][0] for piece in pieces] == [0, 200, 400]
+    assert [piece.load()["row"][0] for piece in pieces] == list(range(0, TABLE.height, rows))

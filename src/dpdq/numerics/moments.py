@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from operator import add
 
 import numpy as np
@@ -14,7 +15,7 @@ from dpdq.numerics.rows import NonFiniteError, blocks, dense, pilot_centre, scal
 from dpdq.numerics.threads import in_shares
 
 FOLDS = 5
-_BLOCK_CELLS = 400_000
+_BLOCK_CELLS = 100_000
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,11 @@ def _by_fold(
     def total(share: Sequence[slice]) -> list[_Sums]:
         sums = [_Sums(m, diagonal) for _ in range(folds)]
         for block in share:
-            x = shifted(rows[block], centre)
-            w = None if weights is None else weights[block]
-            for own, part in zip(sums, _parts(fold[block], folds), strict=True):
-                own.include(_taken(x, part), None if w is None else w[part])
+            order, runs = _fold_by_fold(block, fold, folds)
+            x = shifted(_taken(rows, order), centre)
+            w = None if weights is None else weights[order]
+            for own, run in zip(sums, runs, strict=True):
+                own.include(x[run], None if w is None else w[run])
         return sums
 
     shares = in_shares(total, blocks(n, _block_size(rows, folds, diagonal)))
@@ -103,13 +105,16 @@ def _block_size(rows: Rows, folds: int, diagonal: bool) -> int:
     if diagonal:
         return 250_000 // m
     size = folds * max(_BLOCK_CELLS // m, min(5 * m, 5000))
-    return size if isinstance(rows, np.ndarray) else max(size, 1_000_000 // m)
+    return size if isinstance(rows, np.ndarray) else max(size, 500_000 // m)
 
 
-def _parts(fold: Ints, folds: int) -> Sequence[slice | Ints]:
+def _fold_by_fold(block: slice, fold: Ints, folds: int) -> tuple[slice | Ints, list[slice]]:
+    """The rows of a block sorted by fold, and the run of them that each fold then has."""
     if folds == 1:
-        return [slice(None)]
-    return [np.flatnonzero(fold == k) for k in range(folds)]
+        return block, [slice(None)]
+    edges = np.cumsum([0, *np.bincount(fold[block], minlength=folds)])
+    order = block.start + np.argsort(fold[block], kind="stable")
+    return order, [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _taken(x: Rows, part: slice | Ints) -> Rows:

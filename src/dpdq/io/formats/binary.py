@@ -139,7 +139,10 @@ class ParquetFile(TypedFile):
         self._set_columns(columnar.read(0, 0).schema)
 
     def _step(self) -> int:
-        """Whole row groups if they are small enough, since a group that is cut is decoded twice."""
+        """Whole row groups if they are small enough, since a group that is cut is decoded twice.
+
+        Groups that share a piece are copied to join them, so together they get half the room.
+        """
         step = super()._step()
         if self.height <= step:
             return step
@@ -147,7 +150,7 @@ class ParquetFile(TypedFile):
             # Polars does not list the groups, but it gives each a chunk of its own.
             column = scan.select(pl.first()).head(2 * step).collect(engine="in-memory").to_series()
         group = max(column.chunk_lengths()[0], 1)
-        return max(step // group, 1) * group if group <= 1.25 * step else step
+        return max(step // (2 * group), 1) * group if group <= 1.25 * step else step
 
 
 class ArrowFile(TypedFile):
