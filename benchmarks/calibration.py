@@ -8,6 +8,9 @@ from functools import partial
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from benchmarks import real_tables
 from benchmarks.harness import Table, race
@@ -60,7 +63,12 @@ def gaussians(kl: float, correlation: float) -> list[list]:
 
 def real_table(name: str) -> list:
     """All three fits see the same encoded columns."""
-    rows, logistic = real_tables.load(name), LogisticRegression(solver="newton-cholesky")
+    tuned = GridSearchCV(
+        LogisticRegression(solver="newton-cholesky"),
+        {"C": np.logspace(-4, 2, 7)},
+        scoring="neg_log_loss",
+    )
+    rows, logistic = real_tables.load(name), make_pipeline(StandardScaler(with_mean=False), tuned)
     gains = []
     for estimator in (SpectralRatio(), SpectralRatio(calibrate=True), ClassifierRatio(logistic)):
         with warnings.catch_warnings(action="ignore", category=DataWarning):

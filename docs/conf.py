@@ -22,6 +22,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True, "inherited-members": True}
 napoleon_use_ivar = True
+napoleon_use_param = False  # Otherwise parameters that share a description would each repeat it.
 napoleon_use_rtype = False
 html_theme, html_title = "furo", "dpdq"
 html_show_copyright = html_show_sourcelink = False
