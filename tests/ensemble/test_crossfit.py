@@ -2,11 +2,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import dpdq
 from dpdq.ensemble.crossfit import fit_ensemble, fit_pooled
 from dpdq.ensemble.encoding import pool
 from dpdq.ensemble.holdout import HeldOutFold
+from dpdq.ensemble.members import registry
 from dpdq.resampling.folds import Folds
 from dpdq.resampling.units import Units
 from dpdq.tables.pair import prepare
@@ -77,3 +79,17 @@ def test_population_counts_on_a_few_rows_get_a_notice(rng):
     source = {"sex": rng.choice(["f", "m"], 100, p=[0.3, 0.7])}
     with pytest.warns(dpdq.DataWarning, match="count as 2 sampled rows.*margins"):
         dpdq.AutoRatio().fit_samples({"sex": ["f", "m"]}, source, p_weight=[51e5, 49e5])
+
+
+def test_a_large_sample_finds_products_that_correlation_hides(rng, monkeypatch):
+    """One column takes on part of another. A single search for products leaves an error of 0.09."""
+    monkeypatch.setattr(registry, "_MOST_SMOOTH_ROWS", 6000)
+    monkeypatch.setattr(registry, "_MOST_ROTATED", 1)  # A projection could find them too.
+    before = 0.6 ** np.abs(np.subtract.outer(np.arange(10), np.arange(10)))
+    mixing = np.eye(10)
+    mixing[2, 7] = 0.4
+    after = mixing @ before @ mixing.T
+    laws = [stats.multivariate_normal(np.zeros(10), covariance) for covariance in (after, before)]
+    p, q, fresh = (law.rvs(8000, rng) for law in (*laws, laws[0]))
+    found = dpdq.AutoRatio().fit_samples(p, q).log_ratio(fresh)
+    assert np.mean((found - laws[0].logpdf(fresh) + laws[1].logpdf(fresh)) ** 2) < 0.06

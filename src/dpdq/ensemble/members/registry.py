@@ -14,7 +14,7 @@ from dpdq.ensemble.members.rules import box_terms, find_boxes, try_boxes
 from dpdq.ensemble.members.smooth import column_strengths, fit_linear, smooth_terms
 from dpdq.ensemble.members.terms import Fitted, Training, Validation, strongest
 from dpdq.ensemble.members.trees import fit_trees
-from dpdq.numerics.arrays import Floats
+from dpdq.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -64,20 +64,19 @@ def fit_members(data: Training, held: Validation) -> Models:
     cut, graded = strongest(strengths, _MOST_CUT), np.flatnonzero(data.scaler.graded)
     rotated = graded[strongest(strengths[graded], _MOST_ROTATED)]
 
-    scores, *curved = smooth_terms(some, base.fitted.v, strengths, unexplained)
+    scores, *curved = smooth_terms(some, [base.fitted.v], strengths, unexplained)
     smooth = base.with_terms([scores, *curved], some)
     with_levels = fit_levels(some, smooth)
     plain["smooth"] = with_levels.clipped()
     baseline = with_levels.v if len(rows) == len(data.view) else plain["smooth"](data.view)
     trees = fit_trees(data, held, baseline, strongest(strengths, _MOST_REGRESSED))
     models = [plain | {"trees": model} for model in trees]
-    needed = _SHARE_OF_TREES * _lead_of_trees(models, held)
 
-    def offer(promise: float, fit: Callable[[], dict[str, Fitted]]) -> None:
-        """Fit costly members if any subset needs them, and give them to those subsets only."""
-        if len(wanted := np.flatnonzero(promise > needed)):
+    def offer(wanted: Bools, fit: Callable[[], dict[str, Fitted]]) -> None:
+        """Fit costly members if any subset wants them, and give them to those subsets only."""
+        if wanted.any():
             fits = {name: fitted.clipped() for name, fitted in fit().items()}
-            for k in wanted:
+            for k in np.flatnonzero(wanted):
                 models[k] |= fits
 
     def fit_rules() -> dict[str, Fitted]:
@@ -93,18 +92,19 @@ def fit_members(data: Training, held: Validation) -> Models:
         return {"projection": projection, "kernel": fit_kernel(some, base, rotated, hints)}
 
     def refit_smooth() -> dict[str, Fitted]:
-        terms = smooth_terms(data, linear.fitted.v, strengths, unexplained)
+        terms = smooth_terms(data, [linear.fitted.v, baseline], strengths, unexplained)
         return {"smooth": fit_levels(data, linear.with_terms(terms, data, baseline))}
 
     curvature_pays = some.labels.loss(base.fitted.v) - some.labels.loss(smooth.v) > _TRIAL_GAIN
     if some is not data and curvature_pays:
-        offer(np.finfo(float).tiny.item(), refit_smooth)  # wherever the trees do not lead
+        offer(_smooth_beats_trees(models, held), refit_smooth)
+    needed = _SHARE_OF_TREES * _lead_of_trees(models, held)
     rows = some.subsample(_trial_size(some, smooth.v))
     trial = some.take(rows), base.take(rows)
-    offer(try_boxes(*trial, cut), fit_rules)
+    offer(try_boxes(*trial, cut) > needed, fit_rules)
     if len(rotated) > 1:
         along_one, direction = try_projection(*trial, rotated)
-        offer(max(along_one, try_kernel(*trial, rotated)), fit_rotations)
+        offer(max(along_one, try_kernel(*trial, rotated)) > needed, fit_rotations)
     return models
 
 
@@ -112,6 +112,15 @@ def _trial_size(data: Training, v: Floats) -> int:
     """Where the smooth fit already gains much, few rows show whatever else would matter."""
     gain = data.labels.loss(np.zeros(len(v))) - data.labels.loss(v)
     return max(_FEWEST_TRIAL_ROWS, int(len(v) * _TRIAL_GAIN / max(gain, _TRIAL_GAIN)))
+
+
+def _smooth_beats_trees(models: Models, held: Validation) -> Bools:
+    """In each subset, whether the smooth member has the smaller loss."""
+    losses = (
+        [held.labels.losses(held.scores(members[m])) @ subset for m in ("smooth", "trees")]
+        for members, subset in zip(models, held.subsets, strict=True)
+    )
+    return np.array([smooth < trees for smooth, trees in losses])
 
 
 def _lead_of_trees(models: Models, held: Validation) -> Floats:

@@ -1,5 +1,7 @@
 """The linear member, and the one with squares, products and a curve for each column."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dpdq.ensemble.members.parts import Linear, Part, Products
@@ -57,10 +59,11 @@ def column_strengths(data: Training, v: Floats) -> Floats:
     return np.sum(scores * np.linalg.solve(spreads, scores[..., None])[..., 0], axis=1)
 
 
-def smooth_terms(data: Training, v: Floats, strengths: Floats, unexplained: Floats) -> list[Terms]:
-    """Normal scores, squares, products and curves, for the columns that v explains least."""
+def smooth_terms(
+    data: Training, fits: Sequence[Floats], strengths: Floats, unexplained: Floats
+) -> list[Terms]:
+    """Normal scores, squares, products and curves, for the columns that `fits` explain least."""
     view, graded = data.view, np.flatnonzero(data.scaler.graded)
-    derivatives = data.labels.derivatives(v)
     # More rows support more terms, until the features would no longer fit in memory.
     room = int(np.clip(np.sqrt(min(data.labels.sizes)) / 4, 2, min(25, 2_000_000 / len(view))))
     skewed = data.scaler.skewed[strongest(strengths[data.scaler.skewed], 3 * room)]
@@ -71,7 +74,7 @@ def smooth_terms(data: Training, v: Floats, strengths: Floats, unexplained: Floa
     terms = [
         linear_terms(view, skewed, len(data.scaler.skewed) - len(skewed), on_scores=True),
         _product_terms(view, squared, squared, len(graded) - len(squared)),
-        _pair_terms(view, strongest(strengths, _MOST_SEARCHED), *derivatives, 5 * room),
+        _pair_terms(data, strongest(strengths, _MOST_SEARCHED), fits, 5 * room),
         curve_terms(
             view, curved, np.eye(len(curved)), np.zeros(len(curved)), curve_basis(), curves
         ),
@@ -88,16 +91,24 @@ def _product_terms(view: View, left: Ints, right: Ints, screened: int) -> Terms:
     return Terms(view.t[left] * view.t[right], Family(len(left), screened=screened), parts)
 
 
-def _pair_terms(view: View, columns: Ints, residual: Floats, curvature: Floats, most: int) -> Terms:
-    """The products of two columns that have the largest score statistics."""
-    t = view.t[columns]
-    t = t - (t @ curvature / curvature.sum())[:, None]
-    squares = t * t * np.sqrt(curvature)
-    statistics = ((t * residual) @ t.T) ** 2 / (squares @ squares.T + 1)
+def _pair_terms(data: Training, columns: Ints, fits: Sequence[Floats], most: int) -> Terms:
+    """The products of two columns that have the largest score statistics, given any of `fits`.
+
+    Among correlated columns, a product may show nothing until others have been fitted.
+    """
+    t = data.view.t[columns]
+    statistics = np.max([_pair_statistics(t, *data.labels.derivatives(v)) for v in fits], axis=0)
     left, right = np.triu_indices(len(columns), 1)
     best = strongest(statistics[left, right], most)
     best = best[statistics[left[best], right[best]] > _WORTH_A_PRODUCT]
-    return _product_terms(view, columns[left[best]], columns[right[best]], len(left) - len(best))
+    screened = len(left) - len(best)
+    return _product_terms(data.view, columns[left[best]], columns[right[best]], screened)
+
+
+def _pair_statistics(t: Floats, residual: Floats, curvature: Floats) -> Floats:
+    t = t - (t @ curvature / curvature.sum())[:, None]
+    squares = t * t * np.sqrt(curvature)
+    return ((t * residual) @ t.T) ** 2 / (squares @ squares.T + 1)
 
 
 def _radius_term(view: View, columns: Ints) -> Terms:
