@@ -127,3 +127,17 @@ def test_every_core_is_used_where_the_blas_is_hidden(monkeypatch):
     assert threads.in_shares(len, range(6)) == [2, 2, 2]
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "1")
     assert threads.in_shares(len, range(6)) == [6]
+
+
+def test_blas_stays_limited_until_the_last_of_two_callers_leaves():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = counts(), threads._claim_cores(), threads._claim_cores()
+        first.__enter__()
+        with second as share:
+            first.__exit__(None, None, None)
+            assert share == 1
+            assert counts() <= {1}
+        assert counts() == before

@@ -69,11 +69,9 @@ def clipped(sample: Sample, ranges: Floats | None) -> Sample:
 
 def _clipped(column: Column, bounds: Floats | None) -> Column:
     values = column.values
-    if column.kind == "category":
+    if column.kind == "category" or (bounds is None and not np.isinf(values).any()):
         return column
     extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
-    if bounds is None and not np.isinf(extremes).any():
-        return column
     low, high = ordinary_range(values) if bounds is None else bounds
     if _within_reach(extremes, low, high).all() or np.isnan(low):
         return column

@@ -15,7 +15,7 @@ from dpdq.numerics.rows import NonFiniteError, blocks, dense, pilot_centre, scal
 from dpdq.numerics.threads import in_shares
 
 FOLDS = 5
-_BLOCK_CELLS = 100_000
+_BLOCK_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _block_size(rows: Rows, folds: int, diagonal: bool) -> int:
     if diagonal:
         return 250_000 // m
     size = folds * max(_BLOCK_CELLS // m, min(5 * m, 5000))
-    return size if isinstance(rows, np.ndarray) else max(size, 500_000 // m)
+    return size if isinstance(rows, np.ndarray) else max(size, 1_000_000 // m)
 
 
 def _fold_by_fold(block: slice, fold: Ints, folds: int) -> tuple[slice | Ints, list[slice]]:

@@ -15,9 +15,6 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 R = TypeVar("R")
 
-# The BLAS limit is process-wide, so only one caller at a time may lower and restore it.
-_cores = Lock()
-
 
 @cache
 def _blas() -> Any:
@@ -32,20 +29,47 @@ def _cores_allowed() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _BlasLimit:
+    """One thread for BLAS, from when the first of overlapping callers enters until the last leaves.
+
+    The limit is process-wide. Lifted while a caller still works, it would wake BLAS threads that
+    spin on cores which are already busy.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = Lock(), 0
+
+    def __enter__(self) -> int:
+        """The number of threads that BLAS was allowed before."""
+        with self._lock:
+            if not self._callers:
+                counts = (pool["num_threads"] for pool in _blas().info())
+                self._allowed = min(counts, default=0) or _cores_allowed()
+                self._limit = _blas().limit(limits=1)
+            self._callers += 1
+            return self._allowed
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+_blas_limit, _cores = _BlasLimit(), Lock()
+
+
 @contextmanager
 def _claim_cores() -> Iterator[int]:
     """As many threads as BLAS was allowed, or one if other work already holds the cores."""
-    if not _cores.acquire(blocking=False):
-        yield 1
-        return
-    try:
-        allowed = (
-            min((pool["num_threads"] for pool in _blas().info()), default=0) or _cores_allowed()
-        )
-        with _blas().limit(limits=1):
+    with _blas_limit as allowed:
+        if not _cores.acquire(blocking=False):
+            yield 1
+            return
+        try:
             yield allowed
-    finally:
-        _cores.release()
+        finally:
+            _cores.release()
 
 
 def _run(work: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
