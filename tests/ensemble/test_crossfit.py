@@ -82,7 +82,7 @@ def test_population_counts_on_a_few_rows_get_a_notice(rng):
 
 
 def test_a_large_sample_finds_products_that_correlation_hides(rng, monkeypatch):
-    """One column takes on part of another. A single search for products leaves an error of 0.09."""
+    """One column takes on part of another. A single search for products leaves an error of 0.1."""
     monkeypatch.setattr(registry, "_MOST_SMOOTH_ROWS", 6000)
     monkeypatch.setattr(registry, "_MOST_ROTATED", 1)  # A projection could find them too.
     before = 0.6 ** np.abs(np.subtract.outer(np.arange(10), np.arange(10)))

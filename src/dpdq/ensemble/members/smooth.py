@@ -62,7 +62,10 @@ def column_strengths(data: Training, v: Floats) -> Floats:
 def smooth_terms(
     data: Training, fits: Sequence[Floats], strengths: Floats, unexplained: Floats
 ) -> list[Terms]:
-    """Normal scores, squares, products and curves, for the columns that `fits` explain least."""
+    """Normal scores, squares, products and curves, for the columns that show most of a shift.
+
+    `fits` are the log-ratios of earlier fits, whose residuals choose the products.
+    """
     view, graded = data.view, np.flatnonzero(data.scaler.graded)
     # More rows support more terms, until the features would no longer fit in memory.
     room = int(np.clip(np.sqrt(min(data.labels.sizes)) / 4, 2, min(25, 2_000_000 / len(view))))
